@@ -1,0 +1,75 @@
+/** Every code is stable, and explained in docs/errors.md. */
+export type ErrorCode =
+  | 'invalid-argument'
+  | 'invalid-channel'
+  | 'invalid-value'
+  | 'invalid-json'
+  | 'schema-violation'
+  | 'invalid-frame'
+  | 'invalid-delta'
+  | 'invalid-signature'
+  | 'invalid-state'
+  | 'inexpressible-change'
+  | 'checksum-mismatch'
+  | 'unsupported-format'
+  | 'unsupported-feature'
+  | 'unsupported-version'
+  | 'limit-exceeded'
+  | 'conflict'
+  | 'frozen'
+  | 'closed'
+  | 'not-found'
+  | 'protocol-error'
+  | 'unauthorized'
+  | 'forbidden'
+  | 'location-forbidden'
+  | 'listener-failed'
+  | 'storage-full'
+  | 'io-error'
+  | 'gap'
+  | 'queue-full'
+  | 'disconnected'
+  | 'timeout'
+  | 'token-expired'
+  | 'rate-limited'
+  | 'overloaded'
+  | 'unavailable'
+  | 'internal';
+
+const RETRYABLE = /^(gap|queue-full|disconnected|timeout|token-expired|rate-limited|overloaded|unavailable|internal)$/;
+
+export interface SdspErrorOptions {
+  cause?: unknown;
+  /** Overrides what the code implies. */
+  retryable?: boolean;
+  retryAfterMs?: number;
+}
+
+/** The one error type of this package. */
+export class SdspError extends Error {
+  override readonly name = 'SdspError';
+  readonly code: ErrorCode;
+  /** Whether the same call can succeed later with nothing changed. */
+  readonly retryable: boolean;
+  /** How long the other side asked us to wait, if it did. */
+  readonly retryAfterMs: number | undefined;
+
+  constructor(code: ErrorCode, message: string, options: SdspErrorOptions = {}) {
+    super(message, options);
+    this.code = code;
+    this.retryable = options.retryable ?? RETRYABLE.test(code);
+    this.retryAfterMs = options.retryAfterMs;
+  }
+}
+
+/** Passes an SdspError through, and wraps anything else under `code`. */
+export function toSdspError(cause: unknown, code: ErrorCode, context: string): SdspError {
+  if (cause instanceof SdspError) return cause;
+  return new SdspError(code, `${context}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause });
+}
+
+/** Makes foreign text safe to put in a message: short, quoted and on one line. */
+export function quote(text: unknown): string {
+  const whole = String(text);
+  return JSON.stringify(whole.length > 120 ? `${whole.slice(0, 120)}…` : whole);
+}

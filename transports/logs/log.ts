@@ -1,0 +1,79 @@
+/** One frame as a log keeps it. A log never looks inside `frame`. */
+export interface LogRecord {
+  serial: number;
+  /** Names this record and the history that led to it, so equal tags mean equal histories. Short ASCII. */
+  tag: string;
+  frame: Uint8Array;
+}
+
+/** What a log holds of one channel. */
+export interface LogState {
+  /** The serials of the oldest and the newest record. There is no gap between them. */
+  first: number;
+  last: number;
+  /** The tag of the newest record. */
+  tag: string;
+  /** The serial of the whole object from which the head can be rebuilt. */
+  baseSerial: number;
+}
+
+export interface Append {
+  /** The tag that the newest record must have, or undefined when the channel must be absent. */
+  expected: string | undefined;
+  /** One or more records with consecutive serials. */
+  records: LogRecord[];
+  /** Drops all that the channel held first. Otherwise the records follow the newest one. */
+  restart: boolean;
+  /** The serial of the last of these records that is a whole object, which becomes the base. Always set on a restart. */
+  baseSerial: number | undefined;
+}
+
+/** A log may drop the oldest records beyond any of these, but never the newest record, the base, or one after the base. */
+export interface Retention {
+  /** Records kept for each channel. Default 10,000. */
+  maxFrames: number;
+  /** Bytes of records kept for each channel. Default 64 MiB. */
+  maxBytes: number;
+  /** Default one hour. */
+  maxAgeMs: number;
+}
+
+export const DEFAULT_RETENTION: Retention = { maxFrames: 10_000, maxBytes: 67_108_864, maxAgeMs: 3_600_000 };
+
+/**
+ * Where a relay keeps frames. Each call is atomic. Failures are SdspErrors: `unavailable` while the store is out of
+ * reach, when an append may or may not have happened, and `storage-full` when it has not.
+ */
+export interface Log {
+  readonly retention: Retention;
+  /** Undefined when the channel is absent. */
+  state(channel: string): Promise<LogState | undefined>;
+  /** Compare-and-append. Resolves true once the records are as durable as this log gets, and false when `expected` is wrong. */
+  append(channel: string, append: Append): Promise<boolean>;
+  /**
+   * Consecutive records that start at serial `from`; none if the log does not hold that one.
+   * Stops at `maxFrames`, and before going over `maxBytes` unless that would leave none.
+   */
+  read(channel: string, from: number, maxFrames: number, maxBytes: number): Promise<LogRecord[]>;
+  /** The latest whole object: a record named by `baseSerial`, or a checkpoint. */
+  base(channel: string): Promise<LogRecord | undefined>;
+  /**
+   * Makes `checkpoint` the base, and lets retention drop what comes before it. The record with its serial stays as it is.
+   * Does nothing unless the log holds a record of that serial and tag, at or after the present base.
+   */
+  checkpoint(channel: string, checkpoint: LogRecord): Promise<void>;
+  /**
+   * Calls `changed` whenever another process may have changed the channel, or the store may have lost data.
+   * Needless calls are harmless. Resolves, once no later change can be missed, to a function that ends the watch.
+   */
+  watch(channel: string, changed: () => void): Promise<() => void>;
+  /** Every channel's name, in no set order. */
+  list(): AsyncIterable<string>;
+  /** How many channels there are. */
+  count(): Promise<number>;
+  /** Resolves whether there was such a channel. */
+  delete(channel: string): Promise<boolean>;
+  /** Why the log cannot be used right now, or undefined when it can. */
+  problem(): string | undefined;
+  close(): Promise<void>;
+}
