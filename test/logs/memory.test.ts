@@ -1,0 +1,33 @@
+import { expect, test } from 'vitest';
+import { memoryLog } from '../../transports/logs/memory.ts';
+import { logContract } from './contract.ts';
+import { logModel } from './model.ts';
+import { next, record, run, start } from './records.ts';
+
+const create = (retention) => memoryLog({ retention });
+logContract(create);
+logModel(create, 100);
+
+test('at its total limit it drops history of any channel, and only then refuses', async () => {
+  const log = memoryLog({ maxTotalBytes: 55_000 });
+  await log.append('old', { ...start(run(0, 3, 10_000)), baseSerial: 3 });
+  await log.append('new', start(run(0, 2, 10_000)));
+  expect(await log.state('old')).toMatchObject({ first: 2 });
+  await log.append('new', next([record(3, 10_000)]));
+
+  const full = { code: 'storage-full', message: expect.stringContaining('maxTotalBytes') };
+  await expect(log.append('new', next([record(4, 10_000)]))).rejects.toMatchObject(full);
+  await expect(log.checkpoint('new', record(3, 40_000))).rejects.toMatchObject(full);
+  expect(await log.state('new')).toMatchObject({ first: 0, last: 3, baseSerial: 0 });
+
+  // A new base frees what it replaces, and so does a delete.
+  expect(await log.append('new', next([record(4, 40_000)], 4))).toBe(true);
+  await log.delete('new');
+  expect(await log.append('other', start([record(0, 40_000)]))).toBe(true);
+});
+
+test('a small view does not keep its large buffer', async () => {
+  const log = memoryLog();
+  await log.append('c', start([{ ...record(0), frame: Buffer.alloc(65_536).subarray(0, 10) }]));
+  expect((await log.base('c')).frame.buffer.byteLength).toBe(10);
+});
