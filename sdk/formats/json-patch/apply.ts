@@ -1,0 +1,98 @@
+import { encodeUtf8 } from '../../bytes.ts';
+import { quote, SdspError } from '../../errors.ts';
+import { canonicalize } from '../../json/canonical.ts';
+import { checkNesting } from '../../json/depth.ts';
+import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
+import type { ApplyLimits, Json } from '../format.ts';
+import { isDraft, List, open, type Part, settle } from './draft.ts';
+
+/** One operation of RFC 6902. `path` and `from` are JSON Pointers. */
+export type Operation =
+  | { op: 'add' | 'replace' | 'test'; path: string; value: Json }
+  | { op: 'remove'; path: string }
+  | { op: 'move' | 'copy'; from: string; path: string };
+
+/** Returns the patched value, which shares every unchanged subtree with `base`. Mutates neither argument. */
+export function apply(base: Json, operations: readonly Operation[], limits?: ApplyLimits): Json {
+  const bounds = withDefaults(DEFAULT_LIMITS, limits);
+  const maxDepth = bounds.maxJsonDepth;
+  // With a holder around it, the root is a member like any other: the one with the empty name.
+  const holder = new Map<string, Part>([['', base]]);
+  let index = 0;
+  let copiedBytes = 0;
+  let deepened = false;
+
+  const fail = (problem: string): never => {
+    throw new SdspError('invalid-delta', `JSON Patch operation ${index} ${problem}; check the patch and its base`);
+  };
+
+  const split = (pointer: unknown): string[] =>
+    typeof pointer === 'string' && !/^[^/]|~(?![01])/.test(pointer)
+      ? pointer.split('/')
+      : fail('needs a JSON Pointer such as "/a/0"');
+
+  /** Returns what is at `steps`, after taking `removed` (0 or 1) values out there and putting `added` in. */
+  const edit = (steps: string[], removed: number, ...added: Part[]): Part => {
+    const missing = (): never => fail(`finds no ${quote(steps.join('/'))}`);
+    const change = (parent: Part, step: string, out: number, ...parts: Part[]): Part => {
+      const inserts = parts.length > out;
+      if (!isDraft(parent)) return missing();
+      if (parent instanceof List) {
+        const at = step === '-' ? parent.size : /^(0|[1-9]\d*)$/.test(step) ? +step : missing();
+        return at < parent.size + +inserts ? (parent.splice(at, out, ...parts) as Part) : missing();
+      }
+      const key = step.replaceAll('~1', '/').replaceAll('~0', '~');
+      const old = parent.get(key) as Part;
+      if (!inserts && !parent.has(key)) missing();
+      if (parts.length) parent.set(key, parts[0]);
+      else if (out) parent.delete(key);
+      return old;
+    };
+    let parent: Part = holder;
+    for (const step of steps.slice(0, -1)) {
+      const child = change(parent, step, 0);
+      const draft = open(child);
+      if (draft !== child) change(parent, step, 1, draft);
+      parent = draft;
+    }
+    return change(parent, steps[steps.length - 1], removed, ...added);
+  };
+
+  const read = (steps: string[]): Json => settle(edit(steps, 0), maxDepth);
+
+  const measure = (value: Json, depth: number, bytes: number): number => {
+    checkNesting(value, maxDepth, depth);
+    bytes += encodeUtf8(JSON.stringify(value)).length;
+    checkLimit('The patched object', bytes, bounds, 'maxObjectBytes');
+    return bytes;
+  };
+
+  if (!Array.isArray(operations)) fail('is not in an array');
+  for (const operation of operations) {
+    const { op, path, from, value } = Object(operation);
+    const steps = split(path);
+    if (op === 'add' || op === 'replace' || op === 'test') {
+      if (value === undefined) fail('needs a value');
+      checkNesting(value, maxDepth, steps.length - 1);
+      if (op !== 'test') edit(steps, +(op === 'replace'), value);
+      else if (canonicalize(read(steps)) !== canonicalize(value)) fail(`finds another value at ${quote(path)}`);
+    } else if (op === 'remove') {
+      if (!path) fail('removes the root');
+      edit(steps, 1);
+    } else if (op === 'move') {
+      const source = split(from);
+      if (path.startsWith(`${from}/`)) fail('moves a value into itself');
+      deepened ||= steps.length > source.length;
+      edit(steps, 0, edit(source, 1));
+    } else if (op === 'copy') {
+      const copy = read(split(from));
+      copiedBytes = measure(copy, steps.length - 1, copiedBytes);
+      edit(steps, 0, copy);
+    } else fail('has an unknown op');
+    index++;
+  }
+  const result = read(['']);
+  // Measuring reads the whole value, so it is left out where the patch adds no more than it holds and no limit was set.
+  if (copiedBytes || deepened || limits?.maxObjectBytes !== undefined) measure(result, 0, 0);
+  return result;
+}
