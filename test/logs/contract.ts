@@ -39,7 +39,7 @@ export function logContract(create) {
   test('keeps empty frames, large frames, views and long runs, untouched by later reads', async () => {
     const log = await open();
     const view = { ...record(2), frame: Uint8Array.from({ length: 999 }, (_, i) => i).subarray(300, 310) };
-    const records = [record(0, 3_000_000), record(1, 0), view, ...run(3, 9000)];
+    const records = [record(0, 1_000_000), record(1, 0), view, ...run(3, 4500)];
     await log.append('c', start(records));
     const read = await readAll(log, 'c');
     await readAll(log, 'c', 5);

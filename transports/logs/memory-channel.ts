@@ -1,4 +1,5 @@
 import type { LogRecord, LogState } from './log.ts';
+import { bytesOf } from './rules.ts';
 
 /** Roughly what a record takes in memory beside its frame, so that tiny frames count too. */
 const RECORD_OVERHEAD = 256;
@@ -11,7 +12,7 @@ interface Entry {
 }
 
 export function costOf(records: readonly LogRecord[]): number {
-  return records.reduce((sum, { frame }) => sum + frame.length + RECORD_OVERHEAD, 0);
+  return bytesOf(records) + records.length * RECORD_OVERHEAD;
 }
 
 /** A small view would keep its whole buffer alive, unseen by the limits. */

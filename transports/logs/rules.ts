@@ -1,4 +1,4 @@
-import { SdspError } from '../../sdk/errors.ts';
+import { quote, SdspError } from '../../sdk/errors.ts';
 import type { Append, LogRecord, LogState, Retention } from './log.ts';
 
 /** Refuses an append that would leave a gap, or a channel whose head cannot be rebuilt. */
@@ -13,7 +13,7 @@ export function checkAppend({ expected, records, restart, baseSerial }: Append):
   }
 }
 
-export function gapError(last: number, next: number): SdspError {
+export function gapError(last: number | string, next: number): SdspError {
   return new SdspError('invalid-argument', `Serial ${next} cannot follow serial ${last}; append it with restart`);
 }
 
@@ -49,6 +49,20 @@ export function takeRecords(
   return records;
 }
 
-export function closedError(): SdspError {
-  return new SdspError('closed', 'The log is closed; open a new one');
+export function closedError(what = 'The log'): SdspError {
+  return new SdspError('closed', `${what} is closed; open a new one`);
+}
+
+/** The version of the layouts in docs/stored-data.md. */
+export const FORMAT_VERSION = 1;
+
+export function versionError(where: string, found: string): SdspError {
+  return new SdspError(
+    'unsupported-version',
+    `${where} holds data in format ${quote(found)}, but this release reads format ${FORMAT_VERSION}; upgrade sdsp`,
+  );
+}
+
+export function bytesOf(records: readonly LogRecord[]): number {
+  return records.reduce((sum, { frame }) => sum + frame.length, 0);
 }

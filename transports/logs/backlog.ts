@@ -1,0 +1,37 @@
+import { SdspError } from '../../sdk/errors.ts';
+
+const MAX_WAITING_BYTES = 268_435_456;
+/** What a call counts for beside the data it carries. */
+const CALL_BYTES = 2048;
+
+/** The calls that wait for a store, bounded so that a stalled store cannot fill the memory. */
+export class Backlog {
+  readonly #store: string;
+  readonly #calls = new Set<Promise<unknown>>();
+  #bytes = 0;
+
+  constructor(store: string) {
+    this.#store = store;
+  }
+
+  /** A call of any size may go when no other waits. */
+  async run<T>(dataBytes: number, call: () => Promise<T>): Promise<T> {
+    const bytes = dataBytes + CALL_BYTES;
+    if (this.#bytes > 0 && this.#bytes + bytes > MAX_WAITING_BYTES) {
+      throw new SdspError('unavailable', `${this.#store} is not keeping up: 256 MiB wait for it; try again later`);
+    }
+    const result = call();
+    this.#bytes += bytes;
+    this.#calls.add(result);
+    try {
+      return await result;
+    } finally {
+      this.#bytes -= bytes;
+      this.#calls.delete(result);
+    }
+  }
+
+  async drain(): Promise<void> {
+    await Promise.allSettled(this.#calls);
+  }
+}

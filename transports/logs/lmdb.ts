@@ -1,0 +1,136 @@
+import type { RootDatabase } from 'lmdb';
+import { quote, SdspError } from '../../sdk/errors.ts';
+import { withDefaults } from '../../sdk/limits.ts';
+import { type Folder, openFolder } from './lmdb-folder.ts';
+import { type Head, Tables } from './lmdb-tables.ts';
+import { lmdbError, Writer } from './lmdb-writer.ts';
+import { type Append, DEFAULT_RETENTION, type Log, type LogRecord, type LogState, type Retention } from './log.ts';
+import { repeat, SWEEP_STEP, sweepInterval } from './repeat.ts';
+import { bytesOf, checkAppend, closedError, FORMAT_VERSION, versionError } from './rules.ts';
+
+export interface LmdbLogOptions {
+  /** A folder on a local disk, which is made if need be. Only one relay at a time can use it. */
+  path: string;
+  retention?: Partial<Retention>;
+}
+
+/** A log on the local disk. An append resolves once it is flushed. */
+export async function lmdbLog({ path, retention }: LmdbLogOptions): Promise<Log> {
+  if (typeof path !== 'string' || !path) throw new SdspError('invalid-argument', 'path must name a folder for the log');
+  const limits = withDefaults(DEFAULT_RETENTION, retention);
+  let folder: Folder | undefined;
+  try {
+    folder = await openFolder(path);
+    checkVersion(folder.root, path);
+    return new LmdbLog(folder, path, limits);
+  } catch (error) {
+    await folder?.close();
+    throw lmdbError(error, path);
+  }
+}
+
+function checkVersion(root: RootDatabase, path: string): void {
+  const meta = root.openDB<string, Buffer>('meta', { keyEncoding: 'binary', encoding: 'string' });
+  const key = Buffer.from('version');
+  const found = meta.get(key);
+  if (found === undefined) meta.putSync(key, String(FORMAT_VERSION));
+  else if (found !== String(FORMAT_VERSION)) throw versionError(`The folder ${quote(path)}`, found);
+}
+
+class LmdbLog implements Log {
+  readonly retention: Retention;
+  readonly #folder: Folder;
+  readonly #path: string;
+  readonly #tables: Tables;
+  readonly #writer: Writer;
+  readonly #stopSweep: () => void;
+  #swept: Head | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(folder: Folder, path: string, retention: Retention) {
+    this.retention = retention;
+    this.#folder = folder;
+    this.#path = path;
+    this.#tables = new Tables(folder.root, retention);
+    this.#writer = new Writer(folder.root, path);
+    this.#stopSweep = repeat(sweepInterval(retention), () => this.#sweep());
+  }
+
+  async state(name: string): Promise<LogState | undefined> {
+    const head = this.#read(() => this.#tables.head(name));
+    return head && { first: head.first, last: head.last, tag: head.tag, baseSerial: head.baseSerial };
+  }
+
+  async append(name: string, append: Append): Promise<boolean> {
+    checkAppend(append);
+    return this.#write(bytesOf(append.records), () => this.#tables.append(name, append));
+  }
+
+  async read(name: string, from: number, maxFrames: number, maxBytes: number): Promise<LogRecord[]> {
+    return this.#read(() => this.#tables.read(name, from, maxFrames, maxBytes));
+  }
+
+  async base(name: string): Promise<LogRecord | undefined> {
+    return this.#read(() => this.#tables.base(name));
+  }
+
+  checkpoint(name: string, checkpoint: LogRecord): Promise<void> {
+    return this.#write(checkpoint.frame.length, () => this.#tables.checkpoint(name, checkpoint));
+  }
+
+  /** No other process can change this log. */
+  async watch(): Promise<() => void> {
+    return this.#read(() => () => {});
+  }
+
+  async *list(): AsyncIterable<string> {
+    for (let page = this.#page(undefined); page.length > 0; page = this.#page(page.at(-1))) {
+      yield* page.map(({ name }) => name);
+    }
+  }
+
+  async count(): Promise<number> {
+    return this.#read(() => this.#tables.count());
+  }
+
+  delete(name: string): Promise<boolean> {
+    return this.#write(0, () => this.#tables.delete(name));
+  }
+
+  problem(): string | undefined {
+    return this.#closing && closedError().message;
+  }
+
+  close(): Promise<void> {
+    this.#stopSweep();
+    this.#closing ??= this.#writer.drain().then(() => this.#folder.close());
+    return this.#closing;
+  }
+
+  #read<T>(look: () => T): T {
+    if (this.#closing) throw closedError();
+    try {
+      return look();
+    } catch (error) {
+      throw lmdbError(error, this.#path);
+    }
+  }
+
+  async #write<T>(bytes: number, change: () => T): Promise<T> {
+    if (this.#closing) throw closedError();
+    return this.#writer.write(bytes, change);
+  }
+
+  /** Reading by pages keeps no transaction open, which would stop LMDB from reusing freed space. */
+  #page(after: Head | undefined): Head[] {
+    return this.#read(() => this.#tables.heads(after, SWEEP_STEP));
+  }
+
+  async #sweep(): Promise<boolean> {
+    const page = this.#page(this.#swept);
+    this.#swept = page.at(-1);
+    const due = page.filter((head) => this.#tables.needsTrim(head));
+    await Promise.all(due.map(({ name }) => this.#write(0, () => this.#tables.trim(name))));
+    return page.length > 0;
+  }
+}

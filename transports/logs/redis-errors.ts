@@ -1,0 +1,29 @@
+import { type ErrorCode, SdspError } from '../../sdk/errors.ts';
+import type { Endpoint } from './redis-address.ts';
+import { versionError } from './rules.ts';
+
+const CAUSES: [pattern: RegExp, code: ErrorCode, what: string, cure: string][] = [
+  [/\bOOM\b/, 'storage-full', 'is out of memory', 'raise its maxmemory, or keep less in it'],
+  [/\bMISCONF\b/, 'storage-full', 'cannot write to its disk', 'make room on that disk'],
+  [/WRONGPASS|NOAUTH|invalid password/, 'invalid-argument', 'refused the login', 'check the password in the URL'],
+  [/NOPERM/, 'invalid-argument', 'refused a command', 'let this user run scripts and use our keys and channels'],
+  [/DB index is out of range/, 'invalid-argument', 'has no such database', 'check the number that ends the URL'],
+  [/cluster support disabled/, 'invalid-argument', 'is not a cluster', 'leave out the cluster option'],
+  [/^MOVED /, 'invalid-argument', 'is a cluster', 'leave out the cluster option'],
+  [/Protocol error, got/, 'invalid-argument', 'answers like some other server', 'check the port in the URL'],
+  [/ENOTFOUND/, 'invalid-argument', 'has a host name that is unknown', 'check the URL'],
+  [/certificate|wrong version number/i, 'invalid-argument', 'failed the TLS handshake', 'check the URL and its CA'],
+];
+
+/** The cause is left out, since errors of ioredis hold the command that failed, which may be the login. */
+export function redisError(cause: unknown, { host, port, password }: Endpoint): SdspError {
+  if (cause instanceof SdspError) return cause;
+  const { message, code, name } = cause as Error & { code?: string };
+  const text = name === 'MaxRetriesPerRequestError' ? 'the connection closed' : message || String(code);
+  const format = /SDSP-FORMAT (\S+)/.exec(text);
+  if (format) return versionError('A channel in Redis', format[1]);
+  const [, errorCode = 'unavailable', what = 'is unavailable', cure = 'check that it is running and can be reached'] =
+    CAUSES.find(([pattern]) => pattern.test(text)) ?? [];
+  const detail = (password ? text.replaceAll(password, '***') : text).split(/\n| script: |, with args/)[0];
+  return new SdspError(errorCode, `Redis at ${host}:${port} ${what} (${detail.slice(0, 200)}); ${cure}`);
+}
