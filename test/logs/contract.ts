@@ -131,6 +131,14 @@ export function logContract(create) {
     expect(await readAll(log, 'c', 7)).toEqual([]);
   });
 
+  test('large records are dropped by their true size, also by the append that brings them', async () => {
+    const log = await open({ maxBytes: 600_000 });
+    await log.append('c', { ...start(run(0, 3, 300_000)), baseSerial: 3 });
+    expect(await log.state('c')).toMatchObject({ first: 2 });
+    await log.append('c', next([record(4, 1)]));
+    expect(await log.state('c')).toMatchObject({ first: 3 });
+  });
+
   test('old records leave idle channels, which stay whole', async () => {
     const log = await open({ maxAgeMs: 150 });
     const names = Array.from({ length: 250 }, (_, index) => `c${index}`);

@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
 import { mkdir, realpath, statfs } from 'node:fs/promises';
-import { constants } from 'node:os';
 import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
 import { quote, SdspError } from '../../sdk/errors.ts';
@@ -45,8 +44,9 @@ async function claim(open: typeof import('lmdb').open, path: string): Promise<()
     throw inUse(path);
   } catch (error) {
     await owner.close();
-    // Two containers can have the same process id, and then the second cannot become a reader at all.
-    throw (error as { code?: unknown }).code === constants.errno.EAGAIN ? inUse(path) : error;
+    // Two containers can have the same process id. The second cannot become a reader, which after ten seconds of
+    // trying lmdb-js reports as a TypeError.
+    throw error instanceof TypeError ? inUse(path) : error;
   }
 }
 

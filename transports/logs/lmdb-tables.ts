@@ -136,8 +136,10 @@ export class Tables {
 
   /** The size and time of a record that exists, without a copy of its frame. */
   #measure(id: Buffer, serial: number): { size: number; time: number } {
-    const value = this.#records.getBinaryFast(keyOf(id, serial)) as Buffer;
-    return { size: value.length - 8 - value.readUInt16BE(6), time: value.readUIntBE(0, 6) };
+    // Despite its declared type, a large value is a plain Uint8Array.
+    const value = this.#records.getBinaryFast(keyOf(id, serial)) as Uint8Array;
+    const start = Buffer.from(value.subarray(0, 8));
+    return { size: value.length - 8 - start.readUInt16BE(6), time: start.readUIntBE(0, 6) };
   }
 
   #trimAndSave(id: Buffer, head: Head): void {

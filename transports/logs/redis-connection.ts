@@ -178,7 +178,14 @@ export class RedisConnection<Script extends string = string> {
   #adopt(client: Client, prepare: () => Promise<void>): void {
     for (const [name, lua] of Object.entries<string>(this.#scripts)) client.defineCommand(`sdsp_${name}`, { lua });
     const current = (): boolean => client === this.#client;
-    client.on('error', (error) => current() && this.#fail(error));
+    // The first error of an attempt is its cause, and those that follow would hide it.
+    let errors = 0;
+    client.on('connecting', () => {
+      errors = 0;
+    });
+    client.on('error', (error) => {
+      if (current() && errors++ === 0) this.#fail(error);
+    });
     client.on('close', () => {
       if (!current()) return;
       this.#usable = false;

@@ -10,7 +10,12 @@ const CAUSES: [pattern: RegExp, code: ErrorCode, what: string, cure: string][] =
   [/DB index is out of range/, 'invalid-argument', 'has no such database', 'check the number that ends the URL'],
   [/cluster support disabled/, 'invalid-argument', 'is not a cluster', 'leave out the cluster option'],
   [/^MOVED /, 'invalid-argument', 'is a cluster', 'leave out the cluster option'],
-  [/Protocol error, got/, 'invalid-argument', 'answers like some other server', 'check the port in the URL'],
+  [
+    /Protocol error, got|Unknown RESP type/,
+    'invalid-argument',
+    'answers like some other server',
+    'check the port in the URL',
+  ],
   [/ENOTFOUND/, 'invalid-argument', 'has a host name that is unknown', 'check the URL'],
   [/certificate|wrong version number/i, 'invalid-argument', 'failed the TLS handshake', 'check the URL and its CA'],
 ];
@@ -24,6 +29,8 @@ export function redisError(cause: unknown, { host, port, password }: Endpoint): 
   if (format) return versionError('A channel in Redis', format[1]);
   const [, errorCode = 'unavailable', what = 'is unavailable', cure = 'check that it is running and can be reached'] =
     CAUSES.find(([pattern]) => pattern.test(text)) ?? [];
-  const detail = (password ? text.replaceAll(password, '***') : text).split(/\n| script: |, with args/)[0];
+  const detail = (password ? text.replaceAll(password, '***') : text).split(
+    /\n| script: |, with args|\. Please report/,
+  )[0];
   return new SdspError(errorCode, `Redis at ${host}:${port} ${what} (${detail.slice(0, 200)}); ${cure}`);
 }
