@@ -1,10 +1,11 @@
 import { concat } from '../../bytes.ts';
 import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits } from '../format.ts';
-import { NEWLINE, readScript } from './script.ts';
+import { checkBytes, NEWLINE, readScript } from './script.ts';
 
 /** Applies a `diff -e` script to `base`. Only its editing commands are read, and nothing is executed. */
 export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array {
+  checkBytes(base, delta);
   // A cursor that walks back through the base: line number `line`, counted from 0, starts at `offset`.
   let line = 0;
   let offset = 0;

@@ -1,7 +1,8 @@
 import { concat } from '../../bytes.ts';
 import { quote } from '../../errors.ts';
 import type { DeltaStep } from '../format.ts';
-import { NEWLINE, readScript } from './script.ts';
+import { countNewlines } from './lines.ts';
+import { readScript } from './script.ts';
 
 export function explain(delta: Uint8Array): Iterable<DeltaStep> {
   const steps: DeltaStep[] = [];
@@ -15,6 +16,6 @@ export function explain(delta: Uint8Array): Iterable<DeltaStep> {
 }
 
 function describe(text: Uint8Array): string {
-  const lines = text.reduce((count, byte) => count + Number(byte === NEWLINE), 0);
+  const lines = countNewlines(text);
   return `${lines} ${lines === 1 ? 'line' : 'lines'}: ${quote(new TextDecoder().decode(text.subarray(0, 512)))}`;
 }

@@ -3,6 +3,10 @@ import { quote, SdspError } from '../../errors.ts';
 export const NEWLINE = 10;
 export const DOT = 46;
 
+export function checkBytes(...inputs: unknown[]): void {
+  if (!inputs.every(ArrayBuffer.isView)) throw new SdspError('invalid-argument', 'diffe needs bytes; use TextEncoder');
+}
+
 /** One command: the base's lines from `start` up to `end`, counted from 0, give way to `text`. */
 export type OnEdit = (start: number, end: number, text: Uint8Array[]) => void;
 

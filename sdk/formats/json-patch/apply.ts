@@ -4,7 +4,7 @@ import { canonicalize } from '../../json/canonical.ts';
 import { checkNesting } from '../../json/depth.ts';
 import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits, Json } from '../format.ts';
-import { isDraft, List, open, type Part, settle } from './draft.ts';
+import { Draft, type Part, settle } from './draft.ts';
 
 /** One operation of RFC 6902. `path` and `from` are JSON Pointers. */
 export type Operation =
@@ -17,7 +17,7 @@ export function apply(base: Json, operations: readonly Operation[], limits?: App
   const bounds = withDefaults(DEFAULT_LIMITS, limits);
   const maxDepth = bounds.maxJsonDepth;
   // With a holder around it, the root is a member like any other: the one with the empty name.
-  const holder = new Map<string, Part>([['', base]]);
+  const holder = new Draft({ '': base });
   let index = 0;
   let copiedBytes = 0;
   let deepened = false;
@@ -33,29 +33,19 @@ export function apply(base: Json, operations: readonly Operation[], limits?: App
 
   /** Returns what is at `steps`, after taking `removed` (0 or 1) values out there and putting `added` in. */
   const edit = (steps: string[], removed: number, ...added: Part[]): Part => {
-    const missing = (): never => fail(`finds no ${quote(steps.join('/'))}`);
-    const change = (parent: Part, step: string, out: number, ...parts: Part[]): Part => {
-      const inserts = parts.length > out;
-      if (!isDraft(parent)) return missing();
-      if (parent instanceof List) {
-        const at = step === '-' ? parent.size : /^(0|[1-9]\d*)$/.test(step) ? +step : missing();
-        return at < parent.size + +inserts ? (parent.splice(at, out, ...parts) as Part) : missing();
+    let parent = holder;
+    for (let at = 0; ; at++) {
+      const last = at === steps.length - 1;
+      let part = last ? parent.splice(steps[at], removed, ...added) : parent.splice(steps[at], 0);
+      if (removed || added.length) parent.edited = true;
+      if (last && part !== undefined) return part;
+      if (typeof part !== 'object' || !part) return fail(`finds no ${quote(steps.join('/'))}`);
+      if (!(part instanceof Draft)) {
+        part = new Draft(part);
+        parent.splice(steps[at], 1, part);
       }
-      const key = step.replaceAll('~1', '/').replaceAll('~0', '~');
-      const old = parent.get(key) as Part;
-      if (!inserts && !parent.has(key)) missing();
-      if (parts.length) parent.set(key, parts[0]);
-      else if (out) parent.delete(key);
-      return old;
-    };
-    let parent: Part = holder;
-    for (const step of steps.slice(0, -1)) {
-      const child = change(parent, step, 0);
-      const draft = open(child);
-      if (draft !== child) change(parent, step, 1, draft);
-      parent = draft;
+      parent = part;
     }
-    return change(parent, steps[steps.length - 1], removed, ...added);
   };
 
   const read = (steps: string[]): Json => settle(edit(steps, 0), maxDepth);
@@ -92,7 +82,7 @@ export function apply(base: Json, operations: readonly Operation[], limits?: App
     index++;
   }
   const result = read(['']);
-  // Measuring reads the whole value, so it is left out where the patch adds no more than it holds and no limit was set.
+  // Measuring reads the whole value. Any other patch adds no more than it holds, which the default limit lets pass.
   if (copiedBytes || deepened || limits?.maxObjectBytes !== undefined) measure(result, 0, 0);
   return result;
 }

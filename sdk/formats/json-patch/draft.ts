@@ -1,52 +1,67 @@
 import { checkDepth } from '../../json/depth.ts';
 import type { Json } from '../format.ts';
 
-/** A container being edited. It is made once per patch; as a Map it treats `__proto__` like any other key. */
-export type Draft = Map<string, Part> | List;
 export type Part = Json | Draft;
 
 const CHUNK = 512;
 
-/** An array in chunks, so that inserting or removing shifts one chunk and not all that follows. */
-export class List {
-  chunks: Part[][] = [];
-  size: number;
+/** The changes to one object or array, which is copied only once, by `settle`. */
+export class Draft {
+  readonly source: Record<string, Json> | Json[];
+  /** False while operations have only looked inside. */
+  edited = false;
+  /** An object's changed members, undefined where removed. In a Map, `__proto__` is a key like any other. */
+  readonly members = new Map<string, Part | undefined>();
+  /** An array's items, in chunks so that inserting or removing need not shift all that follows. */
+  readonly chunks: Part[][] = [];
 
-  constructor(items: Json[]) {
-    this.size = items.length;
-    for (let at = 0; at <= items.length; at += CHUNK) this.chunks.push(items.slice(at, at + CHUNK));
+  constructor(source: Record<string, Json> | Json[]) {
+    this.source = source;
+    if (Array.isArray(source)) {
+      for (let at = 0; at <= source.length; at += CHUNK) this.chunks.push(source.slice(at, at + CHUNK));
+    }
   }
 
-  /** Array's splice for at most one item out and one in. Returns the item that was at `index`. */
-  splice(index: number, removed: number, ...added: Part[]): Part | undefined {
-    const { chunks } = this;
+  /**
+   * Like Array's splice, for at most one part out and one in, at one step of a JSON Pointer.
+   * Returns the part that was there, null after a plain insertion, and undefined if there is no such place.
+   */
+  splice(step: string, removed: number, ...added: Part[]): Part | undefined {
+    const { source, members, chunks } = this;
+    const inserts = added.length > removed;
+    if (!Array.isArray(source)) {
+      const key = step.replace(/~./g, (escaped) => (escaped === '~0' ? '~' : '/'));
+      const member = members.has(key) || !Object.hasOwn(source, key) ? members.get(key) : source[key];
+      if (removed || inserts) members.set(key, added[0]);
+      return inserts ? null : member;
+    }
+    let index = step === '-' ? chunks.reduce((sum, chunk) => sum + chunk.length, 0) : +step;
     let at = 0;
     while (index >= chunks[at].length && chunks[at + 1]) index -= chunks[at++].length;
     const chunk = chunks[at];
+    if (!/^(-|0|[1-9]\d*)$/.test(step) || index > chunk.length) return undefined;
     const item = chunk[index];
     chunk.splice(index, removed, ...added);
     if (chunk.length > 2 * CHUNK) chunks.splice(at + 1, 0, chunk.splice(CHUNK));
-    this.size += added.length - removed;
-    return item;
+    return inserts ? null : item;
   }
-}
-
-export function isDraft(part: Part): part is Draft {
-  return part instanceof Map || part instanceof List;
-}
-
-/** A draft of a container; anything else as it is. */
-export function open(part: Part): Part {
-  if (typeof part !== 'object' || !part || isDraft(part)) return part;
-  return Array.isArray(part) ? new List(part) : new Map(Object.entries(part));
 }
 
 /** The value that `part` stands for now. Later edits of the draft do not reach it. */
 export function settle(part: Part, maxDepth: number, depth = 1): Json {
-  if (!isDraft(part)) return part;
+  if (!(part instanceof Draft)) return part;
+  const { source, members, chunks } = part;
+  if (!part.edited) return source;
   checkDepth(depth, maxDepth);
-  const inner = (child: Part): Json => settle(child, maxDepth, depth + 1);
-  return part instanceof Map
-    ? Object.fromEntries([...part].map(([key, child]) => [key, inner(child)]))
-    : ([] as Part[]).concat(...part.chunks).map(inner);
+  if (Array.isArray(source)) return ([] as Part[]).concat(...chunks).map((item) => settle(item, maxDepth, depth + 1));
+  const copy = { ...source };
+  for (const [key, member] of members) {
+    if (member === undefined) delete copy[key];
+    else {
+      const value = settle(member, maxDepth, depth + 1);
+      // Assigning to `__proto__` would set the prototype.
+      Object.defineProperty(copy, key, { value, writable: true, enumerable: true, configurable: true });
+    }
+  }
+  return copy;
 }

@@ -1,15 +1,24 @@
-import { stringifyJson } from '../../json/stringify.ts';
+import { toPlainJson } from '../../json/plain.ts';
 import { DEFAULT_LIMITS } from '../../limits.ts';
-import type { Json, ValueFormat } from '../format.ts';
+import type { ValueFormat } from '../format.ts';
 import { apply, type Operation } from './apply.ts';
 import { diffValues } from './diff.ts';
 
 export { apply, type Operation };
 
-/** The operations that turn `base` into `target`. Values mean what JSON.stringify makes of them. */
+/**
+ * The operations that turn `base` into `target`. Values mean what JSON.stringify makes of them.
+ * The operations share nothing with either, so both can be changed afterwards.
+ */
 export function diff(base: unknown, target: unknown): Operation[] {
-  const plain = (value: unknown): Json => JSON.parse(stringifyJson(value, DEFAULT_LIMITS.maxJsonDepth));
-  return diffValues(plain(base), plain(target));
+  const { maxJsonDepth } = DEFAULT_LIMITS;
+  const operations = diffValues(toPlainJson(base, maxJsonDepth), toPlainJson(target, maxJsonDepth));
+  for (const operation of operations) {
+    if ('value' in operation && typeof operation.value === 'object') {
+      operation.value = JSON.parse(JSON.stringify(operation.value));
+    }
+  }
+  return operations;
 }
 
 /** JSON Patch (RFC 6902), for `new Publisher({ format: jsonPatch })`. */
