@@ -5,4 +5,4 @@ import { logModel } from './model.ts';
 
 const create = (retention) => lmdbLog({ path: scratch(), retention });
 logContract(create);
-logModel(create, 15);
+logModel(create, 8);

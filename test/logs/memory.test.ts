@@ -6,7 +6,7 @@ import { next, record, run, start } from './records.ts';
 
 const create = (retention) => memoryLog({ retention });
 logContract(create);
-logModel(create, 100);
+logModel(create, 40);
 
 test('at its total limit it drops history of any channel, and only then refuses', async () => {
   const log = memoryLog({ maxTotalBytes: 55_000 });

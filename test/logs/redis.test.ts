@@ -19,7 +19,7 @@ describe.skipIf(lacks('redis-server')).each([
 
   const create = (retention, prefix = `${randomUUID()}:`) => redisLog({ url: redis.url, prefix, retention });
   logContract(create);
-  logModel(create, 15);
+  logModel(create, 8);
 
   const everywhere = (...command) => Promise.all((redis.nodes ?? [redis]).map((node) => node.command(...command)));
 

@@ -77,7 +77,12 @@ test('a wrong bucket, key or server is an error, not an empty store', async () =
   await expect(keysOf(page)).rejects.toThrow('does not answer as S3');
   const down = create({ url: `http://127.0.0.1:${await freePort()}/bucket` });
   await expect(down.get('a')).rejects.toMatchObject({ code: 'unavailable' });
-  for (const wrong of [{ url: 's3://bucket' }, { url: 'http://a:secret@127.0.0.1/b' }, { sessionToken: 'secret\nx' }]) {
+  for (const wrong of [
+    { url: 's3://bucket' },
+    { url: 'http://127.0.0.1/b/%' },
+    { url: 'http://a:secret@127.0.0.1/b' },
+    { sessionToken: 'secret\nx' },
+  ]) {
     expect(() => create(wrong)).toThrow(/^(?!.*secret\b).*(must|needs)/);
   }
 });

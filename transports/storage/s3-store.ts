@@ -39,11 +39,17 @@ class S3Store implements ObjectStore {
   readonly #url: string;
   readonly #publicUrl: string | undefined;
   readonly #client: S3Client;
+  readonly #buckets: Bucket[];
 
   constructor({ url, publicUrl, ...access }: S3StoreOptions) {
     this.#url = folderUrl('url', url);
     this.#publicUrl = publicUrl && folderUrl('publicUrl', publicUrl);
     this.#client = new S3Client(this.#url, access);
+    try {
+      this.#buckets = readings(this.#url);
+    } catch {
+      throw new SdspError('invalid-argument', 'url must be percent-encoded UTF-8; write a "%" in it as %25');
+    }
   }
 
   put(key: string, body: Body, size: number): Promise<void> {
@@ -89,7 +95,7 @@ class S3Store implements ObjectStore {
 
   async *list(prefix: string): AsyncIterable<StoredObject> {
     if (prefix !== '' && !isKey(prefix) && !isKey(`${prefix}0`)) return;
-    for (const bucket of readings(this.#url)) {
+    for (const bucket of this.#buckets) {
       let page = await this.#page(bucket, prefix);
       if (page === undefined) continue;
       while (page !== undefined) {
