@@ -1,0 +1,20 @@
+export { type ErrorCode, SdspError } from './errors.ts';
+export type { ApplyLimits, ByteFormat, Format, Json, RandomAccess, ValueFormat } from './formats/format.ts';
+export type { Frame, Position } from './frames/frame.ts';
+export type { Limits } from './limits.ts';
+export { Publisher } from './publisher/publisher.ts';
+export type { PublisherOptions, PublisherStatus, PublishOptions, PublishResult } from './publisher/types.ts';
+export type { Stats } from './stats.ts';
+export { Subscriber } from './subscriber/subscriber.ts';
+export type { SubscriberOptions, SubscriberStatus, Update } from './subscriber/types.ts';
+export type {
+  ChannelInfo,
+  Delivery,
+  Publication,
+  PublicationListener,
+  RecoveryPoint,
+  ResetReason,
+  Subscription,
+  SubscriptionListener,
+  Transport,
+} from './transport.ts';

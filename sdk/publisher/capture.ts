@@ -1,0 +1,69 @@
+import { encodeText } from '#platform';
+import { quote, SdspError } from '../errors.ts';
+import type { Format } from '../formats/format.ts';
+import { parseJsonExact } from '../json/exact.ts';
+import { parseJson } from '../json/parse.ts';
+import { stringifyJson } from '../json/stringify.ts';
+import { checkLimit, type Limits } from '../limits.ts';
+import { type Content, isJsonType, isTextType, textOf } from '../object/copy.ts';
+
+export type Captured = Content & { bytes: Uint8Array };
+
+const JSON_TYPE = 'application/json';
+const TEXT_TYPE = 'text/plain';
+const BYTES_TYPE = 'application/octet-stream';
+
+/** Works across realms too, where `instanceof` does not. */
+export function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value) && Object.prototype.toString.call(value) === '[object Uint8Array]';
+}
+
+export function captureText(text: string): Uint8Array {
+  const at = text.search(/\p{Cs}/u);
+  if (at >= 0) {
+    throw new SdspError(
+      'invalid-value',
+      `The text has half of a surrogate pair at index ${at}, which UTF-8 cannot carry; use toWellFormed() or wrap it in JSON`,
+    );
+  }
+  return encodeText(text);
+}
+
+/** Copies `value` as it is now, so that the caller is free to change it. */
+export function capture(value: unknown, type: string | undefined, format: Format, limits: Limits): Captured {
+  let captured: Captured;
+  if (typeof value === 'string' || isBytes(value)) {
+    checkLimit('The object', value.length, limits, 'maxObjectBytes');
+    captured =
+      typeof value === 'string'
+        ? { type: type ?? TEXT_TYPE, bytes: captureText(value) }
+        : { type: type ?? BYTES_TYPE, bytes: new Uint8Array(value) };
+    if (isJsonType(captured.type)) captured = fromJsonText(captured, format, limits);
+    else if (typeof value !== 'string') {
+      if (format.basis === 'value') throw unsuited(`The ${format.name} format needs JSON, not bytes; use vcdiff`);
+      if (isTextType(captured.type)) textOf(captured);
+    }
+  } else if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) {
+    throw unsuited('Binary data must be a Uint8Array; wrap its buffer in one');
+  } else if (type !== undefined && !isJsonType(type)) {
+    throw unsuited(`An object of type ${quote(type)} must be a string or a Uint8Array`);
+  } else captured = { type: type ?? JSON_TYPE, bytes: encodeText(stringifyJson(value, limits.maxJsonDepth)) };
+  checkLimit('The object', captured.bytes.length, limits, 'maxObjectBytes');
+  return captured;
+}
+
+function fromJsonText({ type, bytes: marked }: Captured, format: Format, limits: Limits): Captured {
+  // RFC 8259 forbids sending a byte-order mark, and JSON.parse refuses one.
+  const bytes = marked[0] === 0xef && marked[1] === 0xbb && marked[2] === 0xbf ? marked.subarray(3) : marked;
+  const text = textOf({ type, bytes });
+  if (format.basis === 'value') {
+    const json = parseJsonExact(text, limits.maxJsonDepth);
+    return { type, json, bytes: encodeText(JSON.stringify(json)) };
+  }
+  parseJson(text, limits.maxJsonDepth);
+  return { type, bytes };
+}
+
+function unsuited(message: string): SdspError {
+  return new SdspError('invalid-value', message);
+}

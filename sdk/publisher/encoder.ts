@@ -1,0 +1,225 @@
+import { v4 as uuid } from 'uuid';
+import { encodeText, equalBytes } from '#platform';
+import { EMPTY } from '../bytes.ts';
+import { SdspError, toSdspError } from '../errors.ts';
+import type { Format, Json } from '../formats/format.ts';
+import { type Frame, markOf, type Position, positionOf } from '../frames/frame.ts';
+import { fromHeaders, toHeaders } from '../frames/headers.ts';
+import { checkHeaderSize } from '../frames/size.ts';
+import { canonicalize } from '../json/canonical.ts';
+import { checkLimit, type Limits } from '../limits.ts';
+import { applyFrame } from '../object/apply-frame.ts';
+import { checksumOf, coveredBytes } from '../object/checksum.ts';
+import { type Basis, bytesOf, type Content, type Copy, isJsonType, jsonOf, presentValue } from '../object/copy.ts';
+import type { Decoder } from '../object/decoders.ts';
+import { type Packed, pack, wholeFrame } from '../object/pack.ts';
+import { frozen } from '../sequence/admit.ts';
+import { schemaCheck } from './schema.ts';
+import type { PublisherOptions } from './types.ts';
+
+/** Where a channel stands once a frame is accepted. */
+export interface Tip {
+  position?: Position;
+  /** Absent when the head could not be read. */
+  copy?: Copy;
+  /** The next frame must be a snapshot: of the same object, or of a new one. */
+  needs?: 'snapshot' | 'object';
+  /** A private format that this epoch has used, after which a relay without it can make no checkpoint. */
+  privateFormat?: string;
+  epochBytes: number;
+  epochStart: number;
+}
+
+export interface Step {
+  /** Absent when nothing changed. */
+  frame?: Frame;
+  tip: Tip;
+}
+
+interface Labels {
+  meta?: string;
+  location?: string;
+}
+
+export type Request = Labels &
+  (
+    | { kind: 'value'; content: Content }
+    | { kind: 'delta'; delta: Uint8Array; decoder: Decoder }
+    | { kind: 'snapshot'; content?: Content }
+    | { kind: 'refresh' }
+    | { kind: 'freeze' }
+  );
+
+type Differ = (base: never, target: never) => unknown;
+
+/** Turns what the application asks for into the frame that follows a tip. */
+export class Encoder {
+  #options: Pick<PublisherOptions, 'checksum' | 'compress'>;
+  #format: Format;
+  #limits: Limits;
+  #differ: Differ;
+  #checkSchema: ((value: unknown) => Promise<void>) | undefined;
+  /** How well the object last deflated, which spares deflating each version only to learn that its delta is smaller. */
+  #ratio = 0;
+
+  constructor(options: Pick<PublisherOptions, 'checksum' | 'compress' | 'schema'>, format: Format, limits: Limits) {
+    this.#options = options;
+    this.#format = format;
+    this.#limits = limits;
+    this.#differ = format.createDiffer?.() ?? ((base, target) => format.diff(base, target));
+    if (options.schema !== undefined) this.#checkSchema = schemaCheck(options.schema);
+  }
+
+  /** With `epochIsOver`, a change goes out as a snapshot. */
+  async encode(request: Request, tip: Tip, epochIsOver: boolean): Promise<Step> {
+    if (tip.position?.frozen && tip.needs !== 'object') throw frozen();
+    if (request.kind === 'freeze') return freeze(tip);
+    const { kind, meta, location } = request;
+    const basis = (kind === 'delta' ? request.decoder : this.#format).basis ?? 'bytes';
+    const content = await this.#contentOf(request, tip);
+    const copy = await this.#copyOf(content, basis, kind === 'refresh' ? tip.copy?.meta : meta, tip);
+    if (kind === 'snapshot' || kind === 'refresh' || !tip.copy || tip.needs || tip.copy.type !== copy.type) {
+      return this.#snapshot(copy, tip, { refresh: (kind === 'refresh' && !tip.needs) || undefined });
+    }
+
+    const base = tip.copy;
+    if ((meta === undefined || meta === base.meta) && this.#isSame(base, copy)) return { tip };
+    // An epoch never mixes byte deltas with value deltas.
+    if (epochIsOver || base.basis !== copy.basis || copy.basis !== basis) return this.#snapshot(copy, tip);
+
+    const delta = kind === 'delta' ? request.delta : await this.#diff(base, copy);
+    if (!delta || delta.length > this.#limits.maxObjectBytes) return this.#snapshot(copy, tip);
+    const packed = await pack(delta, this.#options.compress);
+    const { length } = packed.payload;
+    if (kind === 'value' && (delta.length * 4 >= copy.size || length * 2 >= copy.size * this.#ratio)) {
+      const snapshot = await this.#snapshot(copy, tip);
+      if (length >= (snapshot.frame as Frame).payload.length) return snapshot;
+    }
+    const format = kind === 'delta' ? request.decoder.name : this.#format.name;
+    return this.#delta({ ...copy, epochVersion: base.epochVersion + 1 }, tip, packed, format, location);
+  }
+
+  /** The tip's object as a frame that takes the place of `head`, for a store that has fallen behind. */
+  async restore(copy: Copy, head: Position | undefined): Promise<Frame> {
+    return { ...(await wholeFrame(copy, this.#options.compress)), replaces: markOf(head) };
+  }
+
+  async #contentOf(request: Exclude<Request, { kind: 'freeze' }>, { copy: base }: Tip): Promise<Content> {
+    let content = 'content' in request ? request.content : undefined;
+    if (!content) {
+      if (!base) throw nothingYet();
+      if (request.kind !== 'delta') return { type: base.type, bytes: bytesOf(base), json: base.json };
+      const frame = { ...positionOf(base), checksum: undefined, format: request.decoder.name, payload: request.delta };
+      const context = { limits: this.#limits, formats: [request.decoder] };
+      const { copy } = await applyFrame({ ...base, basis: undefined }, frame, context);
+      // A delta can leave bytes that are no longer the JSON or text that their type says.
+      presentValue(copy, this.#limits);
+      content = { type: copy.type, bytes: copy.bytes, json: copy.json };
+    }
+    await this.#checkSchema?.(presentValue(content as Copy, this.#limits));
+    return content;
+  }
+
+  /** The next copy, as the snapshot that it may become. */
+  async #copyOf(content: Content, wanted: Basis, meta: string | undefined, tip: Tip): Promise<Copy> {
+    const { checksum: algorithm = 'crc32' } = this.#options;
+    const last = tip.needs === 'object' ? undefined : tip.position;
+    const basis = isJsonType(content.type) ? wanted : 'bytes';
+    const size = bytesOf(content).length;
+    checkLimit('The object', size, this.#limits, 'maxObjectBytes');
+    const checksum = algorithm
+      ? await checksumOf(coveredBytes(content, basis, this.#limits), algorithm, basis)
+      : undefined;
+    const { type, bytes, json } = content;
+    const objectId = last?.objectId ?? uuid();
+    return {
+      objectId,
+      serial: last ? last.serial + 1 : 0,
+      epochVersion: 0,
+      checksum,
+      type,
+      bytes,
+      json,
+      size,
+      basis,
+      meta,
+    };
+  }
+
+  #isSame(base: Copy, copy: Copy): boolean {
+    if (copy.basis !== 'value') return equalBytes(bytesOf(base), bytesOf(copy));
+    if (base.basis === 'value' && base.checksum?.length === copy.checksum?.length && base.checksum !== copy.checksum)
+      return false;
+    return canonicalize(jsonOf(base, this.#limits)) === canonicalize(jsonOf(copy, this.#limits));
+  }
+
+  /** Undefined when the format has no exact delta for this change. */
+  async #diff(base: Copy, copy: Copy): Promise<Uint8Array | undefined> {
+    const { name, basis } = this.#format;
+    const subject = (content: Copy): Json | Uint8Array =>
+      basis === 'value' ? jsonOf(content, this.#limits) : bytesOf(content);
+    let delta: Uint8Array;
+    try {
+      const made = await this.#differ(subject(base) as never, subject(copy) as never);
+      if (made === undefined || made === null) return undefined;
+      delta = basis === 'value' ? encodeText(JSON.stringify(made)) : (made as Uint8Array);
+    } catch (error) {
+      if (error instanceof SdspError && error.code === 'inexpressible-change') return undefined;
+      throw toSdspError(error, 'invalid-delta', `The diff of format ${name} threw`);
+    }
+    return !name.startsWith('x-') || (await this.#leadsTo(base, delta, copy)) ? delta : undefined;
+  }
+
+  /** A relay cannot verify a private format, and one wrong delta would strand every subscriber. */
+  async #leadsTo(base: Copy, payload: Uint8Array, target: Copy): Promise<boolean> {
+    const frame = { ...positionOf(target), format: this.#format.name, payload };
+    try {
+      const { copy } = await applyFrame(base, frame, { limits: this.#limits, formats: [this.#format] });
+      return this.#isSame(copy, target);
+    } catch {
+      return false;
+    }
+  }
+
+  async #snapshot(copy: Copy, tip: Tip, labels?: Pick<Frame, 'refresh'>): Promise<Step> {
+    const frame = { ...(await wholeFrame(copy, this.#options.compress)), ...labels };
+    if (tip.needs === 'object' && tip.position) frame.replaces = markOf(tip.position);
+    this.#ratio = frame.payload.length / (copy.size || 1);
+    return {
+      frame: this.#checked(frame),
+      tip: { position: positionOf(copy), copy, epochBytes: 0, epochStart: Date.now() },
+    };
+  }
+
+  #delta(copy: Copy, tip: Tip, packed: Packed, format: string, location: string | undefined): Step {
+    const position = positionOf(copy);
+    const frame: Frame = { ...position, format, meta: copy.meta, ...packed };
+    if (location !== undefined) Object.assign(frame, { location, type: copy.type });
+    const epochBytes = tip.epochBytes + packed.payload.length;
+    const privateFormat = format.startsWith('x-') ? format : tip.privateFormat;
+    return {
+      frame: this.#checked(frame),
+      tip: { position, copy, privateFormat, epochBytes, epochStart: tip.epochStart },
+    };
+  }
+
+  #checked(frame: Frame): Frame {
+    if (frame.type !== undefined) fromHeaders(toHeaders(frame), { payload: frame.payload });
+    checkHeaderSize(frame, this.#limits);
+    return frame;
+  }
+}
+
+function freeze(tip: Tip): Step {
+  const last = tip.position;
+  if (!last || tip.needs === 'object') throw nothingYet();
+  const position = { ...last, serial: last.serial + 1, epochVersion: last.epochVersion + 1, frozen: true };
+  return {
+    frame: { ...position, payload: EMPTY },
+    tip: { ...tip, position, copy: tip.copy && { ...tip.copy, ...position } },
+  };
+}
+
+function nothingYet(): SdspError {
+  return new SdspError('not-found', 'The publisher holds no object yet; publish a whole value first');
+}

@@ -1,0 +1,31 @@
+import type { ValidateFunction } from 'ajv';
+import { SdspError, toSdspError } from '../errors.ts';
+
+async function compile(schema: object | boolean): Promise<ValidateFunction> {
+  // As JSON Schema has it, unknown keywords are ignored and `format` is only an annotation.
+  const options = { strict: false, validateFormats: false };
+  const draft = String((schema as { $schema?: unknown }).$schema);
+  try {
+    if (draft.includes('2020-12')) return new (await import('ajv/dist/2020.js')).Ajv2020(options).compile(schema);
+    if (draft.includes('2019-09')) return new (await import('ajv/dist/2019.js')).Ajv2019(options).compile(schema);
+    return new (await import('ajv')).Ajv(options).compile(schema);
+  } catch (error) {
+    throw toSdspError(error, 'invalid-argument', 'The schema option is not a usable JSON Schema');
+  }
+}
+
+/** A check of values against `schema`. ajv is loaded on its first use. */
+export function schemaCheck(schema: object | boolean): (value: unknown) => Promise<void> {
+  let compiled: Promise<ValidateFunction> | undefined;
+  return async (value) => {
+    compiled ??= compile(schema);
+    const validate = await compiled;
+    if (validate(value)) return;
+    const [{ instancePath, message, params }] = validate.errors ?? [];
+    const where = instancePath ? `at ${JSON.stringify(instancePath)}` : 'as a whole';
+    throw new SdspError(
+      'schema-violation',
+      `The value ${where} ${message} ${JSON.stringify(params)}; nothing was sent`,
+    );
+  };
+}

@@ -1,0 +1,274 @@
+import { SdspError, toSdspError } from '../errors.ts';
+import type { Format } from '../formats/format.ts';
+import { encodeHead } from '../frames/binary.ts';
+import type { Frame, Position } from '../frames/frame.ts';
+import { withDefaults } from '../limits.ts';
+import { WELL_KNOWN } from '../object/decoders.ts';
+import { Retry } from '../retry.ts';
+import { History, provablySame } from '../sequence/reconcile.ts';
+import { count, newStats } from '../stats.ts';
+import type { ChannelInfo, Publication } from '../transport.ts';
+import { Encoder, type Request, type Step, type Tip } from './encoder.ts';
+import { HeadReader } from './head.ts';
+import { type Job, Outbox } from './outbox.ts';
+import type { EpochPolicy, PublisherLimits, PublisherOptions, PublisherStatus } from './types.ts';
+
+const DEFAULT_EPOCH: EpochPolicy = { maxFrames: 100, maxBytes: 1_048_576, maxAgeMs: 10_000 };
+
+export interface SenderOwner {
+  status(status: PublisherStatus, error?: SdspError): void;
+  warn(error: SdspError): void;
+  /** A job was settled. */
+  progressed(): void;
+}
+
+/** Gets a publisher's jobs accepted in order, through lost links and stores that lost data. */
+export class Sender {
+  readonly stats = newStats();
+  readonly outbox: Outbox;
+  readonly isPipe: boolean;
+  /** What the transport has accepted. Undefined until the channel's head has been read. */
+  accepted: Tip | undefined;
+  /** What follows the last job that has been encoded. */
+  #tip: Tip | undefined;
+  #options: PublisherOptions;
+  #format: Format;
+  #limits: PublisherLimits;
+  #owner: SenderOwner;
+  #encoder: Encoder;
+  #epoch: EpochPolicy;
+  #history = new History();
+  #retry = new Retry();
+  #publication: Publication | undefined;
+  /** Set while frames may be sent. */
+  #info: ChannelInfo | undefined;
+  /** A refusal that stands unless the next attachment shows that the store had only lost data. */
+  #conflict: SdspError | undefined;
+  #pumping = false;
+
+  constructor(options: PublisherOptions, format: Format, limits: PublisherLimits, owner: SenderOwner) {
+    this.#options = options;
+    this.#format = format;
+    this.#limits = limits;
+    this.#owner = owner;
+    this.#encoder = new Encoder(options, format, limits);
+    this.#epoch = withDefaults(DEFAULT_EPOCH, options.epoch);
+    this.outbox = new Outbox(limits, !!options.coalesce);
+    this.isPipe = options.transport.level === 'pipe';
+  }
+
+  /** In how many milliseconds an idle channel needs a snapshot for late joiners; Infinity if it never does. */
+  get refreshInMs(): number {
+    const tip = this.accepted;
+    if (!this.#info || !tip?.copy || this.outbox.jobs.length) return Infinity;
+    const needed =
+      this.isPipe ||
+      (this.#lacksCheckpoints(tip.privateFormat ?? this.#format.name) && tip.copy.epochVersion && !tip.copy.frozen);
+    return needed ? tip.epochStart + this.#epoch.maxAgeMs - Date.now() : Infinity;
+  }
+
+  /** Call after adding a job. */
+  wake(): void {
+    if (this.#publication) this.#pump();
+    else if (!this.#retry.waiting) {
+      this.#owner.status('connecting');
+      this.#attach();
+    }
+  }
+
+  /** Sends a frame of an accepted tip once more. */
+  repeat(frame: Frame, tip: Tip): Job {
+    return { size: 0, step: { frame, tip }, resolve() {}, reject: (error) => this.#owner.warn(error) };
+  }
+
+  stop(error: SdspError): void {
+    this.#retry.cancel();
+    this.#detach();
+    for (const job of this.outbox.removeAll()) if (job.request && job.request.kind !== 'refresh') job.reject(error);
+  }
+
+  #attach(): void {
+    const { transport, channel, replace } = this.#options;
+    const wantsObject = !this.accepted && !(replace && !this.stats.frames);
+    let reader: HeadReader | undefined;
+    const publication = transport.publish(channel, {
+      limits: this.#limits,
+      wantsObject,
+      attached: async (info) => {
+        const { head } = info;
+        const formats = [this.#format, ...WELL_KNOWN];
+        if (wantsObject && head) reader = new HeadReader(head, { limits: this.#limits, formats });
+        const copy = await reader?.copy;
+        if (publication !== this.#publication) return;
+        if (!this.accepted) {
+          this.#rebase({
+            position: head,
+            copy,
+            needs: wantsObject ? undefined : 'object',
+            epochBytes: 0,
+            epochStart: Date.now(),
+          });
+        } else if (!this.isPipe && !(await this.#rejoin(head, publication))) return;
+        if (!this.outbox.jobs.length) this.#retry.attempts = 0;
+        this.#info = info;
+        this.#owner.status('live');
+        this.#pump();
+      },
+      frame: (frame) => reader?.add(frame),
+      acknowledged: (bytes) => {
+        const job = this.outbox.inFlight;
+        if (job) this.#settle(job, bytes);
+        this.#retry.attempts = 0;
+        this.#pump();
+      },
+      detached: (error) => this.#detached(error),
+    });
+    this.#publication = publication;
+  }
+
+  #rebase(tip: Tip): void {
+    this.accepted = tip;
+    this.#tip = tip;
+    this.#history = new History();
+    if (tip.position) this.#history.record(tip.position);
+  }
+
+  /** Squares what was sent before with the head that a new attachment found. False if the attachment is of no use. */
+  async #rejoin(head: Position | undefined, publication: Publication): Promise<boolean> {
+    const { outbox } = this;
+    for (const job of outbox.jobs.filter(({ request }) => !request)) outbox.remove(job);
+    // These were accepted, and the acknowledgements were lost. The log may no longer hold them to compare with.
+    const landed = outbox.jobs.findIndex(({ step }) => head && step?.frame && provablySame(step.frame, head));
+    for (const job of outbox.jobs.slice(0, landed + 1)) {
+      const frame = job.step?.frame;
+      if (outbox.jobs[0] === job)
+        this.#settle(job, frame ? encodeHead(frame, frame.objectId).length + frame.payload.length : 0);
+    }
+    const conflict = this.#conflict;
+    const tip = this.accepted as Tip;
+    this.#conflict = undefined;
+    if (publication !== this.#publication) return false;
+    if (tip.copy && !tip.copy.frozen && this.#history.isAheadOf(head)) {
+      const frame = await this.#encoder.restore(tip.copy, head);
+      if (publication !== this.#publication) return false;
+      outbox.addFirst(this.repeat(frame, tip));
+    } else if (conflict && landed < 0) {
+      this.#giveUp(conflict);
+      return false;
+    }
+    return true;
+  }
+
+  /** Rejects every call. The next one starts from the channel's head. */
+  #giveUp(error: SdspError): void {
+    const unheard = !this.outbox.jobs.some(({ request }) => request && request.kind !== 'refresh');
+    this.stop(error);
+    this.accepted = undefined;
+    this.#tip = undefined;
+    this.#conflict = undefined;
+    this.#owner.status('idle');
+    if (unheard) this.#owner.warn(error);
+    this.#owner.progressed();
+  }
+
+  #detached(error: SdspError): void {
+    const refused = this.outbox.inFlight;
+    this.#detach();
+    if (error.retryable || (refused && error.code === 'conflict')) {
+      if (!error.retryable) this.#conflict = error;
+      this.#retry.after(error, () => this.#attach());
+      this.#owner.status('reconnecting', error);
+    } else if (refused?.request && error.code !== 'frozen') {
+      // A pipe may have delivered what it reported as failed, so no serial is used twice there.
+      const { position } = this.#tip as Tip;
+      if (this.isPipe)
+        this.accepted = {
+          ...(this.accepted as Tip),
+          position: position && { ...position, frozen: false },
+          needs: 'snapshot',
+        };
+      this.#tip = this.accepted;
+      this.outbox.remove(refused);
+      for (const job of this.outbox.jobs) if (job.request) job.step = undefined;
+      refused.reject(error);
+      this.#attach();
+      this.#owner.progressed();
+    } else this.#giveUp(error);
+  }
+
+  #detach(): void {
+    this.#publication?.close();
+    this.#publication = undefined;
+    this.#info = undefined;
+    this.outbox.rewind();
+  }
+
+  async #pump(): Promise<void> {
+    if (this.#pumping) return;
+    this.#pumping = true;
+    for (let job = this.outbox.next; job && this.#info; job = this.outbox.next) {
+      if (job.step) {
+        const { frame } = job.step;
+        this.outbox.markSent(frame);
+        if (frame) this.#publication?.send(frame);
+        else if (this.outbox.inFlight === job) this.#settle(job, 0);
+      } else await this.#encode(job, this.#info);
+    }
+    this.#pumping = false;
+    this.#owner.progressed();
+  }
+
+  async #encode(job: Job, { maxObjectBytes = Infinity }: ChannelInfo): Promise<void> {
+    const tip = this.#tip as Tip;
+    const request = job.request as Request;
+    const { maxFrames, maxBytes, maxAgeMs } = this.#epoch;
+    const epochIsOver =
+      this.#lacksCheckpoints(tip.privateFormat ?? (request.kind === 'delta' ? request.decoder : this.#format).name) &&
+      ((tip.position?.epochVersion ?? 0) + 1 >= maxFrames ||
+        tip.epochBytes >= maxBytes ||
+        Date.now() - tip.epochStart >= maxAgeMs);
+    job.started = true;
+    try {
+      const step = await this.#encoder.encode(request, tip, epochIsOver);
+      if (step.frame?.payload.length && (step.tip.copy?.size ?? 0) > maxObjectBytes) {
+        throw new SdspError(
+          'limit-exceeded',
+          `The relay takes objects of up to ${maxObjectBytes} bytes; raise its maxObjectBytes`,
+        );
+      }
+      // A refusal in the meantime has put another tip in its place.
+      if (tip !== this.#tip) return;
+      job.step = step;
+      this.#tip = step.tip;
+    } catch (error) {
+      if (tip !== this.#tip) return;
+      this.outbox.remove(job);
+      job.reject(toSdspError(error, 'internal', 'Cannot encode the frame'));
+    }
+  }
+
+  #lacksCheckpoints(format: string): boolean {
+    return this.isPipe || !this.#info?.formats?.includes(format);
+  }
+
+  /** Settles the oldest job, and those after it that changed nothing. */
+  #settle(job: Job, bytes: number): void {
+    const { frame, tip } = job.step as Step;
+    const position = tip.position as Position;
+    const size = tip.copy?.size ?? 0;
+    this.outbox.remove(job);
+    if (job.request) {
+      this.accepted = tip;
+      this.#history.record(position);
+    }
+    if (frame) count(this.stats, job.request ? frame : { ...frame, refresh: true }, bytes, size);
+    job.resolve({
+      serial: position.serial,
+      kind: frame ? (frame.format ? 'delta' : 'snapshot') : 'unchanged',
+      bytes,
+      size,
+    });
+    const following = this.outbox.inFlight;
+    if (following && !following.step?.frame) this.#settle(following, 0);
+  }
+}

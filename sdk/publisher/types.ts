@@ -1,0 +1,69 @@
+import type { SdspError } from '../errors.ts';
+import type { Format } from '../formats/format.ts';
+import type { Limits } from '../limits.ts';
+import type { Transport } from '../transport.ts';
+
+export interface PublisherLimits extends Limits {
+  /** Calls that are not settled yet. Default 10,000. */
+  maxQueued: number;
+  /** Bytes of the values that those calls hold. Default 256 MiB. */
+  maxQueuedBytes: number;
+}
+
+/** When to send a snapshot on a transport that makes no checkpoints, so that a late joiner's wait and cost are bounded. */
+export interface EpochPolicy {
+  /** Frames in an epoch. Default 100. */
+  maxFrames: number;
+  /** Bytes of deltas in an epoch. Default 1 MiB. */
+  maxBytes: number;
+  /** Also while nothing is published. Default 10 seconds. */
+  maxAgeMs: number;
+}
+
+export interface PublisherOptions {
+  transport: Transport;
+  channel: string;
+  /** Default vcdiff. */
+  format?: Format;
+  /** Default `crc32`. */
+  checksum?: 'crc32' | 'sha256' | false;
+  /** Deflates a payload where that makes it smaller. Default true. */
+  compress?: boolean;
+  /** The default for `PublishOptions.type`. */
+  type?: string;
+  /** A JSON Schema that each value must match. */
+  schema?: object | boolean;
+  /** Keeps one frame in flight, and lets a value that has to wait give way to the next one. */
+  coalesce?: boolean;
+  /** Starts a new object in place of what the channel holds, frozen or not. */
+  replace?: boolean;
+  epoch?: Partial<EpochPolicy>;
+  limits?: Partial<PublisherLimits>;
+}
+
+export interface PublishOptions {
+  /** Any JSON value. It travels with this version. */
+  meta?: unknown;
+  /** The object's media type. With a JSON type, a string or bytes are taken as JSON text and kept exactly. */
+  type?: string;
+  /** Where this very version can be fetched, which spares a late joiner on a pipe the wait for a snapshot. */
+  location?: string;
+}
+
+export interface PublishResult {
+  serial: number;
+  kind: 'snapshot' | 'delta' | 'unchanged';
+  /** What the frame cost on the wire. */
+  bytes: number;
+  /** The size of the whole object. */
+  size: number;
+}
+
+export type PublisherStatus = 'idle' | 'connecting' | 'live' | 'reconnecting' | 'frozen' | 'closed';
+
+export interface PublisherEvents {
+  /** `error` says why, for `reconnecting`. */
+  status: (status: PublisherStatus, error?: SdspError) => void;
+  /** A failure that no pending call could be rejected with. */
+  error: (error: SdspError) => void;
+}

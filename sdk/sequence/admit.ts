@@ -1,0 +1,43 @@
+import { SdspError } from '../errors.ts';
+import { type Frame, isWhole, markOf, type Position } from '../frames/frame.ts';
+import { invalidFrame } from '../frames/headers.ts';
+import { place } from './place.ts';
+
+/**
+ * - `append`: the frame follows the head.
+ * - `restart`: it is a whole object that takes the place of all that the log holds.
+ * - `repeat`: its serial is taken. That is a retry if the log holds the very same frame, and else a conflict.
+ */
+export type Admission = 'append' | 'restart' | 'repeat';
+
+export function conflict(head: Position | undefined, frame: Frame): SdspError {
+  const found = head ? `is at serial ${head.serial} of object ${head.objectId}` : 'is empty';
+  return new SdspError(
+    'conflict',
+    `Cannot publish serial ${frame.serial} of object ${frame.objectId}: the channel ${found}. ` +
+      'Another publisher got there first; stop one of them, or publish again to go on from its head',
+  );
+}
+
+export function frozen(): SdspError {
+  return new SdspError(
+    'frozen',
+    'The object is frozen. Use another channel, or start a new object with the replace option',
+  );
+}
+
+/** Compare-and-append: decides on a published frame, or throws why it is refused. */
+export function admit(head: Position | undefined, frame: Frame): Admission {
+  if (frame.baseSerial !== undefined) invalidFrame('only a transport may merge deltas');
+  if (frame.replaces && !isWhole(frame)) invalidFrame('X-Replaces needs a whole object');
+  const where = place(head, frame);
+  if (where === 'repeat') return 'repeat';
+  if (head?.frozen && frame.objectId === head.objectId) throw frozen();
+  if (frame.replaces) {
+    if (frame.replaces === markOf(head)) return 'restart';
+  } else if (where === 'next' && frame.serial === (head ? head.serial + 1 : 0)) {
+    if (isWhole(frame) && frame.epochVersion !== 0) invalidFrame("a snapshot's epoch version is 0");
+    return head ? 'append' : 'restart';
+  }
+  throw conflict(head, frame);
+}

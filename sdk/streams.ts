@@ -1,0 +1,24 @@
+import { concat } from './bytes.ts';
+import { checkLimit, type Limits } from './limits.ts';
+
+/** Reads a stream to its end, and gives up as soon as it is over the object limit. */
+export async function readAll(
+  stream: ReadableStream<Uint8Array>,
+  limits: Pick<Limits, 'maxObjectBytes'>,
+  progress?: () => void,
+): Promise<Uint8Array> {
+  const reader = stream.getReader();
+  const parts: Uint8Array[] = [];
+  try {
+    for (let size = 0; ; ) {
+      const { done, value } = await reader.read();
+      if (done) return concat(parts);
+      size += value.length;
+      checkLimit('The object', size, limits, 'maxObjectBytes');
+      parts.push(value);
+      progress?.();
+    }
+  } finally {
+    reader.cancel().catch(() => {});
+  }
+}

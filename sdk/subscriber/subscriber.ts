@@ -1,0 +1,175 @@
+import { checkChannel } from '../channel.ts';
+import { announce, EventEmitter, shield } from '../emitter.ts';
+import { SdspError, toSdspError } from '../errors.ts';
+import { kindOf } from '../frames/frame.ts';
+import { parseJson } from '../json/parse.ts';
+import { DEFAULT_LIMITS, type Limits, withDefaults } from '../limits.ts';
+import type { Applied } from '../object/apply-frame.ts';
+import { bytesOf, type Copy, presentValue } from '../object/copy.ts';
+import type { Arrival } from '../sequence/inbox.ts';
+import { count, newStats, type Stats } from '../stats.ts';
+import type { ResetReason } from '../transport.ts';
+import { Follower } from './follower.ts';
+import { restoreCopy, saveCopy } from './saved.ts';
+import type { SubscriberEvents, SubscriberOptions, SubscriberStatus, Update } from './types.ts';
+import { UpdateQueue } from './update-queue.ts';
+
+const FINAL = /^(frozen|failed|closed)$/;
+
+/** Holds an exact, live copy of a channel's object. */
+export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
+  readonly channel: string;
+  #limits: Limits;
+  #latestOnly: boolean;
+  #follower: Follower;
+  #queues = new Set<UpdateQueue<T>>();
+  #value: T | undefined;
+  #update: Update<T> | undefined;
+  #status: SubscriberStatus = 'connecting';
+  #error: SdspError | undefined;
+  #stats = newStats();
+
+  constructor(options: SubscriberOptions) {
+    super();
+    const { channel, restore, delivery = 'every' } = options;
+    this.#limits = withDefaults(DEFAULT_LIMITS, options.limits);
+    checkChannel(channel, this.#limits);
+    if (!options.transport?.subscribe || !/^(every|latest)$/.test(delivery)) {
+      throw new SdspError('invalid-argument', "A Subscriber needs a transport, and a delivery of 'every' or 'latest'");
+    }
+    this.channel = channel;
+    this.#latestOnly = delivery === 'latest';
+    this.#follower = new Follower(options, this.#limits, {
+      advanced: (...step) => this.#advanced(...step),
+      status: (status, error) => this.#setStatus(status, error),
+      warn: (error) => this.#warn(error),
+      busy: () => [...this.#queues].some((queue) => queue.full),
+    });
+    try {
+      if (restore) {
+        const copy = restoreCopy(channel, restore);
+        this.#value = presentValue(copy, this.#limits) as T;
+        this.#follower.copy = copy;
+      }
+    } catch (error) {
+      // Listeners are added after the constructor returns.
+      queueMicrotask(() => this.#warn(error));
+    }
+    this.#follower.attach();
+  }
+
+  /** The last good value; undefined until there is one. */
+  get value(): T | undefined {
+    return this.#value;
+  }
+
+  get serial(): number | undefined {
+    return this.#follower.copy?.serial;
+  }
+
+  get status(): SubscriberStatus {
+    return this.#status;
+  }
+
+  get stats(): Stats {
+    return { ...this.#stats };
+  }
+
+  /** The copy and its recovery point, for the `restore` option. Undefined while there is no object. */
+  save(): string | undefined {
+    const { copy } = this.#follower;
+    return copy && saveCopy(this.channel, copy);
+  }
+
+  /** The store contract of Svelte and others: calls `listener` now and on each update, until the result is called. */
+  subscribe(listener: (value: T | undefined) => void): () => void {
+    const notify = (): unknown => listener(this.#value);
+    this.on('update', notify);
+    shield(notify, (error) => this.#warn(error));
+    return () => void this.off('update', notify);
+  }
+
+  /** Yields the latest update, if any, and each after it. Ends on freeze or close; throws if the subscriber fails. */
+  [Symbol.asyncIterator](): AsyncIterator<Update<T>, undefined> {
+    const queue = new UpdateQueue<T>();
+    if (this.#update) queue.push(this.#update);
+    if (FINAL.test(this.#status)) queue.end(this.#error);
+    else this.#queues.add(queue);
+    return {
+      next: () => {
+        const wasFull = queue.full;
+        const result = queue.next();
+        if (wasFull) this.#follower.drain();
+        return result;
+      },
+      return: async () => {
+        this.#queues.delete(queue);
+        queue.end();
+        this.#follower.drain();
+        return { value: undefined, done: true };
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#setStatus('closed');
+  }
+
+  #advanced({ copy, operations }: Applied, { frame, bytes }: Arrival, before?: Copy, reason?: ResetReason): void {
+    const { serial, objectId, type, size } = copy;
+    const { format } = frame;
+    const kind = kindOf(frame);
+    count(this.#stats, frame, bytes, size);
+    if (reason) announce(this, 'reset', { reason });
+    if (kind === 'freeze') this.#setStatus('frozen');
+    const skipped = before?.objectId === objectId ? Math.max(serial - before.serial - 1, 0) : 0;
+    if (kind === 'freeze' || FINAL.test(this.#status) || (frame.refresh && before && !reason && !skipped)) return;
+    try {
+      const update: Update<T> = {
+        value: presentValue(copy, this.#limits) as T,
+        serial,
+        objectId,
+        type,
+        kind,
+        format,
+        operations: format === 'json-patch' ? (operations as Update<T>['operations']) : undefined,
+        meta: copy.meta && parseJson(copy.meta, this.#limits.maxJsonDepth),
+        skipped,
+        bytes,
+        size,
+        get raw() {
+          return new Uint8Array(bytesOf(copy));
+        },
+      };
+      this.#value = update.value;
+      this.#update = update;
+      for (const queue of this.#queues) queue.push(update, this.#latestOnly);
+      announce(this, 'update', update);
+    } catch (error) {
+      // The bytes are as published, so a resync would not help, and later deltas still apply to them.
+      this.#warn(error);
+    }
+  }
+
+  #warn(error: unknown): void {
+    announce(this, 'error', toSdspError(error, 'invalid-state', 'Cannot read the object'));
+  }
+
+  #setStatus(given: SubscriberStatus, error?: SdspError): void {
+    const { copy } = this.#follower;
+    // A restored copy that was frozen already gets no freeze frame.
+    const status = given === 'live' && copy?.frozen ? 'frozen' : given;
+    if (FINAL.test(this.#status) || (status === this.#status && !error)) return;
+    this.#status = status;
+    const looping = this.#queues.size;
+    if (FINAL.test(status)) {
+      this.#error = error;
+      this.#follower.stop();
+      for (const queue of this.#queues) queue.end(error);
+      this.#queues.clear();
+    }
+    announce(this, 'status', status, error);
+    if (status === 'frozen') announce(this, 'frozen', { serial: copy?.serial });
+    if (status === 'failed' && (!looping || this.listenerCount('error'))) this.#warn(error);
+  }
+}

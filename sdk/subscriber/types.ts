@@ -1,0 +1,54 @@
+import type { SdspError } from '../errors.ts';
+import type { Operation } from '../formats/json-patch/apply.ts';
+import type { Limits } from '../limits.ts';
+import type { Decoder } from '../object/decoders.ts';
+import type { Delivery, ResetReason, Transport } from '../transport.ts';
+
+export interface SubscriberOptions {
+  transport: Transport;
+  channel: string;
+  /** Default `every`. */
+  delivery?: Delivery;
+  /** Formats to read besides vcdiff, json-patch and diffe. */
+  formats?: readonly Decoder[];
+  /** What `save()` returned. A damaged one is reported as an error event and ignored. */
+  restore?: string;
+  /** Origins from which stored objects may be fetched, besides the transport's own. */
+  allowedOrigins?: readonly string[];
+  limits?: Partial<Limits>;
+}
+
+export interface Update<T> {
+  value: T;
+  serial: number;
+  objectId: string;
+  /** The object's media type. */
+  type: string;
+  kind: 'snapshot' | 'checkpoint' | 'delta';
+  /** The format of a delta. */
+  format?: string;
+  /** What changed, when the frame was a json-patch delta. */
+  operations?: Operation[];
+  meta?: unknown;
+  /** How many serials since the previous update were never seen. */
+  skipped: number;
+  /** What the frame cost on the wire. */
+  bytes: number;
+  /** The size of the whole object. */
+  size: number;
+  /** The object's exact bytes, copied on each read. After a json-patch delta, its value as JSON text. */
+  readonly raw: Uint8Array;
+}
+
+/** `syncing` is connected but behind. The last three are final. */
+export type SubscriberStatus = 'connecting' | 'syncing' | 'live' | 'reconnecting' | 'frozen' | 'failed' | 'closed';
+
+export interface SubscriberEvents<T> {
+  update: (update: Update<T>) => void;
+  /** `error` says why, for `reconnecting` and `failed`. */
+  status: (status: SubscriberStatus, error?: SdspError) => void;
+  /** The next update does not follow from the last one. */
+  reset: (reset: { reason: ResetReason }) => void;
+  frozen: (last: { serial: number }) => void;
+  error: (error: SdspError) => void;
+}

@@ -1,0 +1,75 @@
+import type { SdspError } from './errors.ts';
+import type { Frame, Position } from './frames/frame.ts';
+import type { Limits } from './limits.ts';
+
+/** What a subscriber holds. Serial -1 means nothing yet, on a channel that was empty when last seen. */
+export interface RecoveryPoint {
+  serial: number;
+  objectId?: string;
+  checksum?: string;
+}
+
+/** `every` replays each frame while the log has it; `latest` takes the fewest bytes to the head. */
+export type Delivery = 'every' | 'latest';
+
+/** Why a whole object comes in place of the frames after a recovery point. */
+export type ResetReason = 'new-object' | 'ahead' | 'diverged' | 'expired';
+
+/** What a transport says of a channel when it accepts an attachment. A pipe knows nothing, and says `{}`. */
+export interface ChannelInfo {
+  /** Absent while the channel is empty. */
+  head?: Position;
+  /** The delta formats for which the transport makes checkpoints. */
+  formats?: string[];
+  /** The largest object that it accepts. */
+  maxObjectBytes?: number;
+}
+
+/** A transport calls none of these before `subscribe` or `publish` has returned, or after `close` or `detached`. */
+export interface AttachmentListener {
+  /** What frames are decoded within. */
+  readonly limits: Limits;
+  attached(info: ChannelInfo): void;
+  /** `bytes` is what the frame cost on the wire. */
+  frame(frame: Frame, bytes: number): void;
+  /** Ends the attachment. If the error is retryable, the SDK makes a new one, after `retryAfterMs` when that is set. */
+  detached(error: SdspError): void;
+}
+
+export interface SubscriptionListener extends AttachmentListener {
+  readonly delivery: Delivery;
+  /** Asked each time the transport starts the flow of frames. The subscriber forgets frames it has not applied yet. */
+  recoveryPoint(): RecoveryPoint | undefined;
+  /** The next frame is a whole object that does not follow from the recovery point. */
+  reset(reason: ResetReason): void;
+  /** A message could not be read, and the subscription goes on. */
+  damaged(error: SdspError): void;
+}
+
+export interface PublicationListener extends AttachmentListener {
+  /** Asks for a whole object and the frames from there to the head, right after `attached`. */
+  readonly wantsObject: boolean;
+  /** The oldest frame that was sent and not yet acknowledged is accepted, at a cost of `bytes` on the wire. */
+  acknowledged(bytes: number): void;
+}
+
+export interface Subscription {
+  close(): void;
+}
+
+export interface Publication extends Subscription {
+  /** Called only after `attached`. A frame that is refused ends the attachment, and no later one is accepted. */
+  send(frame: Frame): void;
+}
+
+/** Carries frames. An attachment is never revived: retrying, resending and resuming are the SDK's work. */
+export interface Transport {
+  /** A `pipe` may drop, repeat or reorder frames. A `resumable` one follows the recovery rules of the protocol. */
+  readonly level: 'pipe' | 'resumable';
+  /** The HTTP URL that relative storage locations are resolved against. Its origin is allowed by default. */
+  readonly url?: string;
+  /** The bearer token for requests to that origin. */
+  token?(): Promise<string | undefined>;
+  subscribe(channel: string, listener: SubscriptionListener): Subscription;
+  publish(channel: string, listener: PublicationListener): Publication;
+}
