@@ -19,6 +19,8 @@ export interface Libbzip2 {
 }
 
 let compiled: WebAssembly.Module | undefined;
+/** WebAssembly memory never shrinks, so an idle instance is left for the garbage collector. */
+let recent: WeakRef<Libbzip2> | undefined;
 
 async function compile(): Promise<WebAssembly.Module> {
   try {
@@ -29,8 +31,11 @@ async function compile(): Promise<WebAssembly.Module> {
   }
 }
 
-/** A new instance. WebAssembly memory never shrinks, so each job has its own, which is collected with it. */
 export async function loadLibbzip2(): Promise<Libbzip2> {
+  return recent?.deref() ?? instantiate();
+}
+
+async function instantiate(): Promise<Libbzip2> {
   compiled ??= await compile();
   // The library reaches for files and `exit` only to report a failed assertion.
   const fail = (): never => {
@@ -55,5 +60,6 @@ export async function loadLibbzip2(): Promise<Libbzip2> {
   const library = exports as unknown as Libbzip2;
   library.emscripten_stack_init();
   library.__wasm_call_ctors();
+  recent = new WeakRef(library);
   return library;
 }

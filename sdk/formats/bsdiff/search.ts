@@ -1,4 +1,5 @@
 import { viewOf } from '../shared/binary.ts';
+import { addToBloom, createBloom, mayBeInBloom } from '../shared/bloom.ts';
 import { suffixArray } from './suffix-array.ts';
 
 export interface Match {
@@ -10,14 +11,8 @@ const GRAM_BYTES = 8;
 const NO_MATCH: Match = { baseOffset: 0, length: 0 };
 
 function hashGram(bytes: DataView, at: number): number {
-  const first = Math.imul(bytes.getInt32(at, true), 0x9e3779b1);
-  const both = Math.imul(first ^ (first >>> 15) ^ bytes.getInt32(at + 4, true), 0x85ebca6b);
-  return Math.imul(both ^ (both >>> 13), 0xc2b2ae35);
-}
-
-function gramBits(hash: number): number {
-  const mixed = Math.imul(hash, 0x27d4eb2f);
-  return (1 << (mixed >>> 27)) | (1 << (mixed >>> 22)) | (1 << (mixed >>> 17));
+  const first = Math.imul(bytes.getInt32(at, true), 0x85ebca6b);
+  return first ^ (first >>> 15) ^ bytes.getInt32(at + 4, true);
 }
 
 /** Finds the longest stretch of the base that equals the target from a given place on. */
@@ -27,29 +22,21 @@ export class Search {
   readonly #targetView: DataView;
   /** A Bloom filter of every 8 bytes in the base. It spares new data a binary search for each of its bytes. */
   readonly #grams: Int32Array;
-  readonly #shift: number;
   #order: Int32Array | undefined;
 
   constructor(base: Uint8Array, target: Uint8Array) {
     this.#base = base;
     this.#target = target;
     this.#targetView = viewOf(target);
-    const bits = Math.max(4, Math.ceil(Math.log2(base.length / 4)));
-    this.#shift = 32 - bits;
-    this.#grams = new Int32Array(2 ** bits);
+    this.#grams = createBloom(base.length);
     const baseView = viewOf(base);
-    for (let at = 0; at + GRAM_BYTES <= base.length; at++) {
-      const hash = hashGram(baseView, at);
-      this.#grams[hash >>> this.#shift] |= gramBits(hash);
-    }
+    for (let at = 0; at + GRAM_BYTES <= base.length; at++) addToBloom(this.#grams, hashGram(baseView, at));
   }
 
   /** A match of under 8 bytes may be reported as none. */
   longestAt(start: number): Match {
     if (start + GRAM_BYTES > this.#target.length) return NO_MATCH;
-    const hash = hashGram(this.#targetView, start);
-    const bits = gramBits(hash);
-    if ((this.#grams[hash >>> this.#shift] & bits) !== bits) return NO_MATCH;
+    if (!mayBeInBloom(this.#grams, hashGram(this.#targetView, start))) return NO_MATCH;
     this.#order ??= suffixArray(this.#base);
     return this.#bisect(this.#order, start);
   }

@@ -1,22 +1,23 @@
 import { viewOf } from '../shared/binary.ts';
+import { addToBloom, createBloom } from '../shared/bloom.ts';
 import { CHECKSUM_AT, ENTRY_BYTES, HASH_AT, HASH_BYTES, type Signature } from './signature.ts';
 
 export const NOT_FOUND = -1;
 
 /**
- * Finds a signature's chunks by checksum and by hash, in 14 to 28 bytes for each.
+ * Finds a signature's chunks by checksum and by hash, in 13 to 26 bytes for each.
  * Both tables hold equal keys once, so a file of a million equal chunks makes no long chain.
  */
 export class ChunkIndex {
   readonly signature: Signature;
   /** Leaves out a short last chunk, which is not in the tables. */
   readonly wholeChunks: number;
+  /** Of the checksums. It stays in the processor's cache, so ask it before `hasChecksum`. */
+  readonly bloom: Int32Array;
   readonly #entries: DataView;
   /** Random, so that no signature can be written to crowd one slot. */
   readonly #multiplier = crypto.getRandomValues(new Int32Array(1))[0] | 1;
   readonly #shift: number;
-  /** Eight bits for each slot. It stays in the processor's cache and answers most questions alone. */
-  readonly #filter: Uint8Array;
   /** In both tables 0 is a free slot. */
   readonly #checksums: Int32Array;
   readonly #chunksByHash: Int32Array;
@@ -27,7 +28,7 @@ export class ChunkIndex {
     this.#entries = viewOf(signature.entries);
     const bits = Math.max(10, Math.ceil(Math.log2(1.5 * this.wholeChunks)));
     this.#shift = 32 - bits;
-    this.#filter = new Uint8Array(2 ** bits);
+    this.bloom = createBloom(this.wholeChunks);
     this.#checksums = new Int32Array(2 ** bits);
     this.#chunksByHash = new Int32Array(2 ** bits);
     for (let chunk = 0; chunk < this.wholeChunks; chunk++) this.#add(chunk);
@@ -35,9 +36,6 @@ export class ChunkIndex {
 
   /** Whether some whole chunk may have this rolling checksum. */
   hasChecksum(checksum: number): boolean {
-    const mixed = this.#mix(checksum);
-    const bits = filterBits(mixed);
-    if ((this.#filter[mixed >>> this.#shift] & bits) !== bits) return false;
     return this.#checksums[this.#checksumSlot(checksum)] !== 0;
   }
 
@@ -62,8 +60,7 @@ export class ChunkIndex {
 
   #add(chunk: number): void {
     const checksum = this.#entries.getInt32(chunk * ENTRY_BYTES + CHECKSUM_AT, true);
-    const mixed = this.#mix(checksum);
-    this.#filter[mixed >>> this.#shift] |= filterBits(mixed);
+    addToBloom(this.bloom, checksum);
     this.#checksums[this.#checksumSlot(checksum)] = checksum || 1;
     this.#chunksByHash[this.#hashSlot(this.#entries, chunk * ENTRY_BYTES + HASH_AT)] ||= chunk + 1;
   }
@@ -89,8 +86,4 @@ export class ChunkIndex {
     while (table[slot] !== 0 && !this.hasHash(table[slot] - 1, hashes, at)) slot = (slot + 1) & (table.length - 1);
     return slot;
   }
-}
-
-function filterBits(mixed: number): number {
-  return (1 << (mixed & 7)) | (1 << ((mixed >>> 3) & 7));
 }

@@ -1,5 +1,6 @@
 import { writeSha1 } from '#sha1';
 import { adler32, viewOf } from '../shared/binary.ts';
+import { mayBeInBloom } from '../shared/bloom.ts';
 import { type ChunkIndex, NOT_FOUND } from './chunk-index.ts';
 import { CHECKSUMS, HASH_BYTES } from './signature.ts';
 
@@ -104,17 +105,17 @@ export class Matcher {
 
   /** Slides a window from `start`, and returns where it first holds a chunk, or else `stop`. */
   #roll(block: Uint8Array, offset: number, start: number, stop: number): number {
-    const index = this.#index;
+    const { bloom } = this.#index;
     const chunkSize = this.#chunkSize;
     const modulus = this.#modulus;
     const leaving = this.#leaving;
-    const first = adler32(block, start, start + chunkSize, modulus);
+    const first = adler32(viewOf(block), start, start + chunkSize, modulus);
     let low = first & 0xffff;
     let high = first >>> 16;
     this.#rolledTo = NOT_FOUND;
     for (let at = start; ; at++) {
       const checksum = (high << 16) | low;
-      if (index.hasChecksum(checksum) && this.#confirm(block, offset, at, checksum)) return at;
+      if (mayBeInBloom(bloom, checksum) && this.#confirm(block, offset, at, checksum)) return at;
       if (at + 1 === stop) return stop;
       const gone = block[at];
       low = wrap(low - gone + block[at + chunkSize], modulus);
@@ -123,10 +124,11 @@ export class Matcher {
   }
 
   /**
-   * Hashes a window whose checksum matched, within a budget. Chunks of 0x00 and of 0x80 have one checksum,
+   * Hashes a window if its checksum is a chunk's, within a budget. Chunks of 0x00 and of 0x80 have one checksum,
    * so without a budget a run of one against a signature of the other would cost a hash for every byte.
    */
   #confirm(block: Uint8Array, offset: number, at: number, checksum: number): boolean {
+    if (!this.#index.hasChecksum(checksum)) return false;
     const slot = Math.imul(checksum, 0x9e3779b1) >>> 20;
     const misledBefore = this.#misleading[slot] === checksum;
     const debt = Math.max(0, this.#paidUntil - offset - at);

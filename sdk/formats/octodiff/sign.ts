@@ -48,10 +48,11 @@ function signBlock(block: Uint8Array, { chunkSize, checksum }: Chunking): Uint8A
   const { modulus } = CHECKSUMS[checksum];
   const entries = new Uint8Array(Math.ceil(block.length / chunkSize) * ENTRY_BYTES);
   const view = viewOf(entries);
+  const blockView = viewOf(block);
   for (let start = 0, at = 0; start < block.length; start += chunkSize, at += ENTRY_BYTES) {
     const end = Math.min(start + chunkSize, block.length);
     view.setUint16(at, end - start, true);
-    view.setInt32(at + CHECKSUM_AT, adler32(block, start, end, modulus), true);
+    view.setInt32(at + CHECKSUM_AT, adler32(blockView, start, end, modulus), true);
     writeSha1(block.subarray(start, end), entries, at + HASH_AT);
   }
   return entries;

@@ -45,7 +45,7 @@ function inflate(compressed: Uint8Array, size: number): Uint8Array | undefined {
     }
     // fflate does not check the checksum.
     const checksum = viewOf(compressed).getInt32(compressed.length - 4);
-    return filled === size && checksum === adler32(plain, 0, size, ADLER_PRIME) ? plain : undefined;
+    return filled === size && checksum === adler32(viewOf(plain), 0, size, ADLER_PRIME) ? plain : undefined;
   } catch {
     return undefined;
   }

@@ -14,6 +14,12 @@ function hashMark(bytes: DataView, at: number): number {
   return hash;
 }
 
+function holds(source: Uint8Array, at: number, target: Uint8Array): boolean {
+  if (at < 0 || at + target.length > source.length) return false;
+  for (let i = 0; i < target.length; i++) if (source[at + i] !== target[i]) return false;
+  return true;
+}
+
 /**
  * Says where in the source a window's content lies, by landmarks: samples of the source that occur in it once.
  * A view that kept step with the target would lose every match after an insertion or deletion of its own size.
@@ -29,6 +35,7 @@ export class Tracker {
    * the source from `aheadOffset` on.
    */
   locate(target: Uint8Array, ahead: Uint8Array, aheadOffset: number, expected: number): number | undefined {
+    if (holds(ahead, expected - aheadOffset, target)) return expected;
     this.#sample(ahead, aheadOffset);
     const votes = this.#vote(target, aheadOffset);
     // Small edits spread the votes, so the best cluster wins and not the most frequent value.

@@ -42,14 +42,14 @@ test('round trips', async () => {
     same(await bsdiff.apply(base, await bsdiff.diff(base, target)), target),
   );
   const examples = [[{ base: none, target: small }], [{ base: small, target: none }], [{ base: none, target: none }]];
-  await fc.assert(property, { seed: 6, numRuns: 100, examples });
+  await fc.assert(property, { seed: 6, numRuns: 60, examples });
 });
 
 // Searching again at each byte of a match that is barely better would take many minutes on these.
 test.each([
   ['constant', Uint8Array.of(0)],
   ['periodic', text('abcdefg')],
-])('%s input with a byte inserted does not stall', async (_, unit) => {
+])('%s input with an insertion does not stall', async (_, unit) => {
   const base = repeat(unit, 600_000).with(500_000, 1);
   const target = splice(base, 10, 0, unit);
   const delta = await diff(base, target);

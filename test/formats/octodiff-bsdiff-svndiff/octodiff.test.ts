@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { deflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import { apply, createDelta, createSignature, diff, patch } from 'sdsp/octodiff';
 import { describe, expect, test } from 'vitest';
@@ -174,6 +175,13 @@ test('explains a signature', async () => {
     { operation: 'signature', detail: '3 bytes in 1 chunks, adler32 and SHA-1' },
     { operation: 'chunk', detail: '3 bytes at 0, checksum 024d0127, SHA-1 a9993e364706816aba3e25717850c26c9cd0d89d' },
   ]);
+});
+
+test('the second checksum is the Adler-32 of zlib, also where its sums are largest', async () => {
+  for (const chunk of [repeat(0xff, 31_744), repeat(0xff, 31_743), small]) {
+    const signature = await drain(createSignature(chunk, { checksum: 'adler32v2', chunkSize: 31_744 }));
+    expect(signature.subarray(-24, -20).toReversed()).toEqual(new Uint8Array(deflateSync(chunk).subarray(-4)));
+  }
 });
 
 test("the browser's SHA-1 agrees with Node's", () => {

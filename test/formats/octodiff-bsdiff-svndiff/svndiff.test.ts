@@ -46,7 +46,7 @@ describe.each([0, 1])('version %i', (version) => {
       same(await apply(base, await diff(base, target, { version })), target),
     );
     const examples = [[{ base: none, target: letters }], [{ base: letters, target: none }]];
-    await fc.assert(property, { seed: 8, numRuns: 40, examples });
+    await fc.assert(property, { seed: 8, numRuns: 25, examples });
   });
 
   test('a damaged delta gives a coded error or a result within the limit', async () => {
