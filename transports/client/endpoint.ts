@@ -1,0 +1,66 @@
+import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
+import { backoffMs } from '../../sdk/retry.ts';
+
+export interface ClientOptions {
+  /** A bearer token, or a function that is asked for one at first and whenever the relay refuses the last. */
+  token?: string | (() => string | undefined | Promise<string | undefined>);
+  /** The wait before the first reconnect, which doubles up to `maxBackoffMs`, less up to half by chance. Default 100. */
+  minBackoffMs?: number;
+  /** Default 10,000. */
+  maxBackoffMs?: number;
+}
+
+/** What every network client knows of its relay: where it is, how to be let in, and when to try again. */
+export class Endpoint {
+  /** With http or https, and a path that ends in a slash. */
+  readonly url: URL;
+  /** Connections lost since the relay last accepted an attachment. */
+  failures = 0;
+  #options: ClientOptions;
+  #token: Promise<string | undefined> | undefined;
+
+  constructor(url: string | URL, options: ClientOptions) {
+    let parsed: URL | undefined;
+    try {
+      parsed = new URL(String(url).replace(/^ws/i, 'http'), globalThis.location?.href);
+    } catch {}
+    if (!parsed || !/^https?:$/.test(parsed.protocol) || parsed.password) {
+      const shown = parsed?.password ? 'one with a password' : quote(url);
+      throw new SdspError('invalid-argument', `A relay's URL starts with http, https, ws or wss, not ${shown}`);
+    }
+    parsed.pathname = parsed.pathname.replace(/\/?$/, '/');
+    parsed.hash = '';
+    this.url = parsed;
+    this.#options = options;
+  }
+
+  /** The URL without its query, which may hold a secret. */
+  get name(): string {
+    return this.url.origin + this.url.pathname;
+  }
+
+  token = (): Promise<string | undefined> => {
+    const { token } = this.#options;
+    this.#token ??= (async () => (typeof token === 'function' ? token() : token))().catch((error) => {
+      this.#token = undefined;
+      throw toSdspError(error, 'unavailable', 'The token callback failed');
+    });
+    return this.#token;
+  };
+
+  /** The error to give a listener for the relay's refusal. */
+  refused(error: SdspError): SdspError {
+    if (!/^(unauthorized|forbidden|token-expired)$/.test(error.code)) return error;
+    this.#token = undefined;
+    return typeof this.#options.token === 'function'
+      ? error
+      : new SdspError(error.code, error.message, { retryable: false });
+  }
+
+  /** The error for a lost connection. All its attachments get the same wait, so that they return on one new connection. */
+  lost(cause: SdspError): SdspError {
+    const { code, message, retryable, retryAfterMs = 0 } = this.refused(cause);
+    const wait = retryAfterMs + backoffMs(this.failures++, this.#options.minBackoffMs, this.#options.maxBackoffMs);
+    return new SdspError(code, message, { cause: cause.cause, retryable, retryAfterMs: wait });
+  }
+}

@@ -1,0 +1,62 @@
+import { concat } from '../../sdk/bytes.ts';
+import { SdspError } from '../../sdk/errors.ts';
+import { PROTOCOL_VERSION } from '../../sdk/frames/frame.ts';
+import type { ClientOptions, Endpoint } from '../client/endpoint.ts';
+import { MAX_ERROR_BYTES } from '../client/http-error.ts';
+import { VERSION_HEADER } from '../wire/messages.ts';
+
+export interface HttpClientOptions extends ClientOptions {
+  /** Used in place of the global `fetch`, to add headers, credentials or a proxy. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
+}
+
+export interface Post {
+  /** Relative to the relay's URL. */
+  path: string;
+  query?: Record<string, string>;
+  headers: Record<string, string>;
+  /** Called once the token is there. */
+  body(): string | Uint8Array;
+  signal: AbortSignal;
+}
+
+export type Poster = (post: Post) => Promise<Response>;
+
+export function poster(endpoint: Endpoint, options: HttpClientOptions): Poster {
+  return async ({ path, query = {}, headers, body, signal }) => {
+    const url = new URL(path + endpoint.url.search, endpoint.url);
+    for (const [name, value] of Object.entries(query)) url.searchParams.set(name, value);
+    const token = await endpoint.token();
+    signal.throwIfAborted();
+    if (token && /[^!-~]/.test(token)) throw new SdspError('unauthorized', 'A token is printable ASCII without spaces');
+    const all = {
+      ...headers,
+      [VERSION_HEADER]: `${PROTOCOL_VERSION}`,
+      ...(token && { authorization: `Bearer ${token}` }),
+    };
+    return (options.fetch ?? fetch)(url.href, { method: 'POST', headers: all, body: body() as BodyInit, signal });
+  };
+}
+
+/** The start of a response that is no stream. */
+export async function shortText(response: Response): Promise<string> {
+  const reader = response.body?.getReader();
+  const parts: Uint8Array[] = [];
+  for (let size = 0; reader && size < MAX_ERROR_BYTES; ) {
+    const { value } = await reader.read();
+    if (!value) break;
+    parts.push(value);
+    size += value.length;
+  }
+  reader?.cancel().catch(() => {});
+  return new TextDecoder().decode(concat(parts));
+}
+
+/** `fetch` says only "fetch failed", and keeps the reason in its cause. */
+export function networkError(relay: string, error: unknown): SdspError {
+  if (error instanceof SdspError) return error;
+  const { message, cause } = error as Error & { cause?: Error & { code?: string } };
+  return new SdspError('disconnected', `No connection to ${relay}: ${cause?.message || cause?.code || message}`, {
+    cause: error,
+  });
+}

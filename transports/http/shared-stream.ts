@@ -1,0 +1,156 @@
+import { SdspError } from '../../sdk/errors.ts';
+import type { Frame } from '../../sdk/frames/frame.ts';
+import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
+import { onWake } from '../../sdk/retry.ts';
+import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
+import type { Endpoint } from '../client/endpoint.ts';
+import { httpError } from '../client/http-error.ts';
+import { Watchdog } from '../client/watchdog.ts';
+import { fromWireError, type RelayMessage } from '../wire/messages.ts';
+import type { StreamCodec } from './codec.ts';
+import { networkError, type Poster, shortText } from './requests.ts';
+
+/** One attachment on the stream. It may be attached many times, since the stream is opened anew when another joins. */
+export interface Member {
+  readonly limits: Limits;
+  /** The fields of its attach message. */
+  request(): object;
+  attached(info: ChannelInfo): void;
+  reset?(reason: ResetReason): void;
+  frame(frame: Frame, bytes: number): void;
+  detached(error: SdspError): void;
+}
+
+/**
+ * One HTTP response that carries all of a transport's attachments. The request names them all, so any relay behind
+ * a load balancer can answer it, and a change of members is a new request that resumes each from its point.
+ */
+export class SharedStream {
+  #endpoint: Endpoint;
+  #codec: StreamCodec;
+  #post: Poster;
+  #members = new Set<Member>();
+  #abort: AbortController | undefined;
+  #reopening = false;
+  #unlisten: (() => void) | undefined;
+
+  constructor(endpoint: Endpoint, codec: StreamCodec, post: Poster) {
+    this.#endpoint = endpoint;
+    this.#codec = codec;
+    this.#post = post;
+  }
+
+  join(member: Member): void {
+    this.#members.add(member);
+    // A response cannot be pinged, so after a change of network the way to test it is to replace it.
+    this.#unlisten ??= onWake(() => globalThis.document?.hidden || this.#reopen());
+    this.#reopen();
+  }
+
+  leave(member: Member): void {
+    if (this.#members.delete(member)) this.#reopen();
+  }
+
+  /** Ends one attachment from this side. */
+  expel(member: Member, error: SdspError): void {
+    if (!this.#members.has(member)) return;
+    this.leave(member);
+    member.detached(error);
+  }
+
+  /** Waits a moment, so that members who come or go together cost one request. */
+  #reopen(): void {
+    if (this.#reopening) return;
+    this.#reopening = true;
+    setTimeout(() => {
+      this.#reopening = false;
+      this.#abort?.abort();
+      if (this.#members.size) this.#open();
+      else {
+        this.#unlisten?.();
+        this.#unlisten = undefined;
+      }
+    });
+  }
+
+  async #open(): Promise<void> {
+    const abort = new AbortController();
+    const { signal } = abort;
+    const { name } = this.#endpoint;
+    const members = [...this.#members];
+    const fail = (cause: SdspError): void => {
+      if (signal.aborted) return;
+      abort.abort();
+      const error = this.#endpoint.lost(cause);
+      for (const member of members) this.expel(member, error);
+    };
+    const watchdog = new Watchdog(() => fail(new SdspError('timeout', `No connection to ${name}: it is silent`)));
+    signal.addEventListener('abort', () => watchdog.stop());
+    this.#abort = abort;
+    try {
+      const response = await this.#post({
+        path: 'stream',
+        headers: { accept: this.#codec.mediaType, 'content-type': 'application/json' },
+        body: () =>
+          JSON.stringify(
+            members.flatMap((member, at) => (this.#members.has(member) ? { ...member.request(), id: at + 1 } : [])),
+          ),
+        signal,
+      });
+      const { status, headers, body } = response;
+      const type = headers.get('content-type') ?? '';
+      if (status !== 200 || !body || !type.toLowerCase().startsWith(this.#codec.mediaType)) {
+        throw httpError(name, { status, header: (field) => headers.get(field), body: await shortText(response) });
+      }
+      const parse = this.#parser(type, members, watchdog, fail);
+      const reader = body.getReader();
+      for (let chunk = await reader.read(); chunk.value && !signal.aborted; chunk = await reader.read()) {
+        watchdog.heard();
+        parse(chunk.value);
+      }
+      throw new SdspError('disconnected', `No connection to ${name}: the stream ended`);
+    } catch (error) {
+      fail(networkError(name, error));
+    }
+  }
+
+  #parser(
+    type: string,
+    members: Member[],
+    watchdog: Watchdog,
+    fail: (error: SdspError) => void,
+  ): (chunk: Uint8Array) => void {
+    const memberOf = (id: number): Member | undefined =>
+      this.#members.has(members[id - 1]) ? members[id - 1] : undefined;
+    const limits = { ...DEFAULT_LIMITS };
+    for (const member of members) {
+      limits.maxObjectBytes = Math.max(limits.maxObjectBytes, member.limits.maxObjectBytes);
+      limits.maxHeaderBytes = Math.max(limits.maxHeaderBytes, member.limits.maxHeaderBytes);
+    }
+    const control = (message: RelayMessage): void => {
+      const member = 'id' in message ? memberOf(message.id as number) : undefined;
+      if (message.op === 'heartbeat' && members.some((any) => this.#members.has(any)))
+        watchdog.expectEvery(message.intervalMs);
+      else if (message.op === 'reset') member?.reset?.(message.reason);
+      else if (message.op === 'attached') {
+        this.#endpoint.failures = 0;
+        member?.attached(message);
+      } else if (message.op === 'error') {
+        if (!message.id) fail(fromWireError(message));
+        else if (member) this.expel(member, this.#endpoint.refused(fromWireError(message)));
+      }
+    };
+    return this.#codec.parser(type, limits, {
+      control,
+      frame: (id, decode, bytes) => {
+        const member = memberOf(id);
+        try {
+          member?.frame(decode(member.limits), bytes);
+        } catch (error) {
+          const { code = 'invalid-frame', message } = error as SdspError;
+          this.expel(member as Member, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+        }
+      },
+    });
+  }
+}

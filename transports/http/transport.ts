@@ -1,0 +1,31 @@
+import type { Transport } from '../../sdk/transport.ts';
+import { Endpoint } from '../client/endpoint.ts';
+import type { StreamCodec } from './codec.ts';
+import { HttpPublication } from './publication.ts';
+import { type HttpClientOptions, poster } from './requests.ts';
+import { type Member, SharedStream } from './shared-stream.ts';
+
+/** What SSE and multipart have in common, which is all but the framing of the stream. */
+export function httpTransport(url: string | URL, options: HttpClientOptions, codec: StreamCodec): Transport {
+  const endpoint = new Endpoint(url, options);
+  const post = poster(endpoint, options);
+  const stream = new SharedStream(endpoint, codec, post);
+  return {
+    level: 'resumable',
+    url: endpoint.name,
+    token: endpoint.token,
+    subscribe(channel, listener) {
+      const member: Member = {
+        limits: listener.limits,
+        request: () => ({ op: 'subscribe', channel, from: listener.recoveryPoint(), delivery: listener.delivery }),
+        attached: (info) => listener.attached(info),
+        reset: (reason) => listener.reset(reason),
+        frame: (frame, bytes) => listener.frame(frame, bytes),
+        detached: (error) => listener.detached(error),
+      };
+      stream.join(member);
+      return { close: () => stream.leave(member) };
+    },
+    publish: (channel, listener) => new HttpPublication(channel, listener, endpoint, stream, post),
+  };
+}

@@ -1,0 +1,138 @@
+import { type SdspError, toSdspError } from '../../sdk/errors.ts';
+import { type Frame, positionOf } from '../../sdk/frames/frame.ts';
+import type { ChannelInfo } from '../../sdk/transport.ts';
+import { Committer, type Writer } from './committer.ts';
+import type { HubContext } from './context.ts';
+import { Batch, type Entry, logMoved } from './entry.ts';
+import type { Feed } from './feed.ts';
+import { Objects } from './objects.ts';
+import { Timeline } from './timeline.ts';
+
+const RESYNC_MS = 1000;
+
+/** A channel that is in memory: its timeline, and those attached to it. */
+export class Channel {
+  readonly name: string;
+  readonly timeline: Timeline;
+  readonly objects: Objects;
+  /** The feeds that have all up to the head, or that wait for an empty channel's first frame. */
+  readonly live = new Set<Feed>();
+  /** Publishers, who must hear when history is lost. */
+  readonly watchers = new Set<(error: SdspError) => void>();
+  readonly context: HubContext;
+  #committer: Committer;
+  #committing = false;
+  /** The end of the line of work that moves the head. */
+  #line: Promise<unknown> = Promise.resolve();
+  /** A sync that has not started, which any number of callers can share. */
+  #nextSync: Promise<void> | undefined;
+  #unwatch: (() => void) | undefined;
+  #disposed = false;
+
+  constructor(name: string, context: HubContext) {
+    this.name = name;
+    this.context = context;
+    this.timeline = new Timeline(name, context.log, {
+      extended: (entries, before) => this.#deliver(new Batch(entries), before),
+      replaced: (before) => this.#replaced(before),
+    });
+    this.objects = new Objects(name, this.timeline, context, () => this.#account());
+    this.#committer = new Committer(name, this.timeline, this.objects, context);
+  }
+
+  get info(): ChannelInfo {
+    const { head } = this.timeline;
+    const { formats, limits } = this.context;
+    const maxObjectBytes = Math.min(limits.maxObjectBytes, Number.MAX_SAFE_INTEGER);
+    return { head: head && positionOf(head.frame), formats: formats.map(({ name }) => name), maxObjectBytes };
+  }
+
+  /** Resolves once the head is no older than the log's was at the call. */
+  sync(): Promise<void> {
+    this.#nextSync ??= this.#inLine(async () => {
+      this.#nextSync = undefined;
+      this.#unwatch ??= await this.context.log.watch(this.name, () => this.#follow());
+      await this.timeline.sync();
+    });
+    return this.#nextSync;
+  }
+
+  /** The writer hears of each frame in order. */
+  submit(frame: Frame | SdspError, writer: Writer): void {
+    this.#committer.add(frame, writer);
+    if (!this.#committing) this.#commit();
+  }
+
+  /** Resolves when the work that is under way is done. */
+  async settled(): Promise<void> {
+    for (let line: unknown; line !== this.#line; ) {
+      line = this.#line;
+      await line;
+    }
+  }
+
+  evict(): void {
+    this.timeline.evict();
+    this.objects.evict();
+  }
+
+  async dispose(): Promise<void> {
+    this.#disposed = true;
+    await this.settled();
+    this.#unwatch?.();
+    this.context.memory.forget(this);
+  }
+
+  #inLine<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#line.then(work);
+    this.#line = result.catch(() => {});
+    return result;
+  }
+
+  /** Takes one turn in the line for each batch, so that a busy publisher keeps no joiner waiting. */
+  #commit(): void {
+    this.#committing = true;
+    this.#inLine(async () => {
+      await this.#committer.commit();
+      this.#committing = false;
+      if (!this.#committer.idle) this.#commit();
+    });
+  }
+
+  #follow(): void {
+    if (this.#disposed) return;
+    this.sync().catch((error) => {
+      this.context.warn(toSdspError(error, 'internal', 'Cannot follow the log'), this.name);
+      setTimeout(() => this.#follow(), RESYNC_MS).unref?.();
+    });
+  }
+
+  #account(): void {
+    if (!this.#disposed) this.context.memory.cache(this, this.timeline.cachedBytes + this.objects.cachedBytes);
+  }
+
+  #deliver(batch: Batch, before: Entry): void {
+    let sent = 0;
+    for (const feed of this.live) {
+      if (feed.sink.congested()) feed.fallBehind(before);
+      else {
+        feed.sink.send(batch);
+        sent++;
+      }
+    }
+    this.count(batch, sent);
+    this.#account();
+  }
+
+  count({ entries, weight }: Batch, times: number): void {
+    const { counters } = this.context;
+    counters.deliveredFrames += entries.length * times;
+    counters.deliveredBytes += weight * times;
+    counters.deliveredObjectBytes += Math.max(entries.length * this.objects.size, weight) * times;
+  }
+
+  #replaced(before: Entry | undefined): void {
+    for (const feed of [...this.live]) feed.fallBehind(before);
+    if (before) for (const watcher of [...this.watchers]) watcher(logMoved());
+  }
+}

@@ -1,0 +1,79 @@
+import type { SdspError } from '../../sdk/errors.ts';
+import type { Format } from '../../sdk/formats/format.ts';
+import type { Frame } from '../../sdk/frames/frame.ts';
+import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
+import type { Copy } from '../../sdk/object/copy.ts';
+import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
+import type { Log } from '../logs/log.ts';
+import type { Batch } from './entry.ts';
+import type { ObjectMemory } from './object-memory.ts';
+
+export interface HubLimits extends Limits {
+  /** Channels in the log. Default 100,000. */
+  maxChannels: number;
+  /** Frames published to one channel in a second. Default 10,000. */
+  maxPublishRate: number;
+  /** Memory for cached objects, and as much again for frames that wait to be stored. Default 512 MiB. */
+  maxMemoryBytes: number;
+  /** Frames in an epoch of which no checkpoint can be made. Default 10,000. */
+  maxEpochFrames: number;
+  /** Bytes of deltas in such an epoch. Default 256 MiB. */
+  maxEpochBytes: number;
+  /** How long a channel that nobody uses stays in memory. Default 30 seconds. */
+  idleChannelMs: number;
+}
+
+export const DEFAULT_HUB_LIMITS: HubLimits = {
+  ...DEFAULT_LIMITS,
+  maxChannels: 100_000,
+  maxPublishRate: 10_000,
+  maxMemoryBytes: 536_870_912,
+  maxEpochFrames: 10_000,
+  maxEpochBytes: 268_435_456,
+  idleChannelMs: 30_000,
+};
+
+/** Totals since the hub started. */
+export interface Counters {
+  publishedFrames: number;
+  publishedBytes: number;
+  deliveredFrames: number;
+  deliveredBytes: number;
+  /** What the deliveries would have cost as whole objects. */
+  deliveredObjectBytes: number;
+  checkpoints: number;
+  resets: number;
+}
+
+/** How a hub deals with objects that travel by location. */
+export interface HubStorage {
+  /** The bytes of a located whole frame, or undefined if the hub is to pass it on unread. */
+  load(channel: string, frame: Frame): Promise<Uint8Array | undefined>;
+  /** The location of `copy`, or undefined if it is to travel inline. */
+  offload(channel: string, copy: Copy): Promise<string | undefined>;
+}
+
+/** What all of a hub's channels share. */
+export interface HubContext {
+  log: Log;
+  limits: HubLimits;
+  formats: readonly Format[];
+  memory: ObjectMemory;
+  counters: Counters;
+  storage?: HubStorage;
+  /** A failure in the background, which no client is waiting to hear of. */
+  warn(error: SdspError, channel: string): void;
+}
+
+/** One attachment, as the hub sees it. Each binding adapts its socket to this. */
+export interface Sink {
+  attached(info: ChannelInfo): void;
+  reset(reason: ResetReason): void;
+  send(batch: Batch): void;
+  /** While this is true nothing is sent, and the frames wait in the log. */
+  congested(): boolean;
+  /** Resolves when the congestion has passed or the connection is gone. */
+  drained(): Promise<void>;
+  /** The hub has ended the attachment. */
+  end(error: SdspError): void;
+}

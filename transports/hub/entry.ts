@@ -1,0 +1,81 @@
+import { SdspError } from '../../sdk/errors.ts';
+import { decodeFrames, encodeFrames } from '../../sdk/frames/binary.ts';
+import type { Frame } from '../../sdk/frames/frame.ts';
+import type { Limits } from '../../sdk/limits.ts';
+import type { LogRecord } from '../logs/log.ts';
+
+/** A frame in a channel's history. */
+export interface Entry {
+  frame: Frame;
+  /** Unique to this frame at this place, so a fork shows even without checksums. */
+  id: string;
+  /** The id of the entry before. */
+  after: string;
+}
+
+/** What is in the log was accepted once, perhaps under higher limits than today's. */
+export const UNLIMITED: Limits = {
+  maxObjectBytes: Infinity,
+  maxHeaderBytes: Infinity,
+  maxJsonDepth: Infinity,
+  maxChannelBytes: Infinity,
+};
+
+let prefix: string | undefined;
+let counter = 0;
+
+export function newEntry(frame: Frame, after: Entry | undefined): Entry {
+  prefix ??= (crypto.getRandomValues(new BigUint64Array(1))[0] as bigint).toString(36);
+  return { frame, id: `${prefix}-${(counter++).toString(36)}`, after: after?.id ?? '' };
+}
+
+export function tagOf({ id, after }: Entry): string {
+  return `${id}.${after}`;
+}
+
+export function toRecord(entry: Entry): LogRecord {
+  return { serial: entry.frame.serial, tag: tagOf(entry), frame: encodeFrames([entry.frame]) };
+}
+
+export function fromRecord(record: LogRecord): Entry {
+  const [frame] = decodeFrames(record.frame, UNLIMITED);
+  const [id, after = ''] = record.tag.split('.');
+  return { frame, id, after };
+}
+
+/** A rough cost of an entry on the wire or in a log. */
+export function weightOf({ frame }: Entry): number {
+  return frame.payload.length + (frame.meta?.length ?? 0) + 16;
+}
+
+export function totalWeight(entries: readonly Entry[]): number {
+  return entries.reduce((sum, entry) => sum + weightOf(entry), 0);
+}
+
+export function logMoved(): SdspError {
+  return new SdspError('unavailable', "The channel's history changed in the log; try again", { retryAfterMs: 20 });
+}
+
+/** Frames that go out together. Each wire form is made once, however many subscribers get it. */
+export class Batch {
+  readonly entries: readonly Entry[];
+  readonly weight: number;
+  #forms = new Map<unknown, unknown>();
+
+  constructor(entries: readonly Entry[]) {
+    this.entries = entries;
+    this.weight = totalWeight(entries);
+  }
+
+  /** `key` names the form. */
+  encoded<Key, Form>(key: Key, encode: (entries: readonly Entry[], key: Key) => Form): Form {
+    let form = this.#forms.get(key) as Form | undefined;
+    if (form === undefined) {
+      form = encode(this.entries, key);
+      // A checkpoint outlives its subscribers, and each form of it is as large as it is.
+      if (this.#forms.size >= 4 && this.weight > 65_536) this.#forms.clear();
+      this.#forms.set(key, form);
+    }
+    return form;
+  }
+}

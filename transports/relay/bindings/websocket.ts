@@ -1,0 +1,62 @@
+import { STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { WebSocketServer } from 'ws';
+import { quote, SdspError, toSdspError } from '../../../sdk/errors.ts';
+import { SUBPROTOCOL, toWireError } from '../../wire/messages.ts';
+import { tokenOf } from '../access/access.ts';
+import type { RelayContext, Request } from '../context.ts';
+import { errorResponse } from '../routes/respond.ts';
+import { Handles } from './handles.ts';
+import { checkRoom } from './peer.ts';
+import { WebSocketPeer } from './websocket-peer.ts';
+
+export type Upgrade = (request: Request, socket: Duplex, head: Buffer) => void;
+
+/** Answers an upgrade with a plain HTTP error. */
+export function refuseUpgrade(socket: Duplex, error: SdspError): void {
+  const { status, headers, body } = errorResponse(error);
+  const lines = Object.entries({ ...headers, connection: 'close' }).map(([name, value]) => `${name}: ${value}\r\n`);
+  socket.on('error', () => {});
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join('')}\r\n${body}`, () => socket.destroy());
+}
+
+export function websocketBinding(relay: RelayContext): Upgrade {
+  const { maxObjectBytes, maxHeaderBytes } = relay.limits;
+  const handles = new Handles();
+  const server = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    perMessageDeflate: false,
+    // Twice the limit, so that a frame somewhat over it gets a coded refusal and not a closed connection.
+    maxPayload: Math.min(2 * maxObjectBytes + maxHeaderBytes + 1_048_576, 2 ** 31 - 1),
+    // A browser shows nothing of a failed handshake, so another version is let in to be told why it cannot stay.
+    handleProtocols: (offered) => (offered.has(SUBPROTOCOL) ? SUBPROTOCOL : [...offered][0]),
+  });
+  return (request, socket, head) => {
+    try {
+      relay.origins(request);
+      checkRoom(relay);
+    } catch (thrown) {
+      const error = toSdspError(thrown, 'internal', 'Cannot upgrade');
+      relay.refused(error);
+      refuseUpgrade(socket, error);
+      return;
+    }
+    server.handleUpgrade(request, socket, head, (ws) => {
+      if (ws.protocol === SUBPROTOCOL) {
+        const query = new URLSearchParams(request.url?.split('?')[1]);
+        new WebSocketPeer(relay, ws, request, tokenOf(request.headers, query), handles);
+        return;
+      }
+      const error = new SdspError(
+        'unsupported-version',
+        `This relay speaks the subprotocol ${SUBPROTOCOL}, not ${quote(ws.protocol)}`,
+      );
+      relay.refused(error);
+      ws.on('error', () => {});
+      ws.send(JSON.stringify({ op: 'error', ...toWireError(error) }));
+      ws.close(1002);
+      setTimeout(() => socket.destroy(), 1000).unref();
+    });
+  };
+}

@@ -1,0 +1,14 @@
+// The thread on which a relay diffs large objects.
+import { parentPort } from 'node:worker_threads';
+import type { SdspError } from '../../sdk/errors.ts';
+import { BUILT_IN_FORMATS } from '../hub/hub.ts';
+
+parentPort?.on('message', async ({ name, base, target }) => {
+  const format = BUILT_IN_FORMATS.find((candidate) => candidate.name === name);
+  try {
+    parentPort?.postMessage({ delta: await format?.diff(base, target) });
+  } catch (error) {
+    const { code = 'internal', message } = error as SdspError;
+    parentPort?.postMessage({ error: { code, message } });
+  }
+});

@@ -1,0 +1,29 @@
+import type { Metrics } from '../metrics.ts';
+import { type Exchange, permit } from './exchange.ts';
+import { postFrames } from './frames.ts';
+import { getObject, putObject } from './objects.ts';
+import { deleteChannel, describe, health, listChannels, ready } from './operations.ts';
+import type { Route } from './router.ts';
+import { streamAttachments, streamChannel } from './streams.ts';
+
+export function routeTable(metrics: Metrics): Route[] {
+  const scrape = async (exchange: Exchange): Promise<void> => {
+    await permit(exchange, 'admin');
+    const { type, text } = await metrics.scrape();
+    exchange.response.writeHead(200, { 'content-type': type }).end(text);
+  };
+  return [
+    { path: /^\/?$/, methods: { GET: describe } },
+    { path: /^\/health$/, methods: { GET: health, HEAD: health }, probe: true },
+    { path: /^\/ready$/, methods: { GET: ready, HEAD: ready }, probe: true },
+    { path: /^\/metrics$/, methods: { GET: scrape } },
+    { path: /^\/stream$/, methods: { POST: streamAttachments } },
+    { path: /^\/channels\/?$/, methods: { GET: listChannels } },
+    {
+      path: /^\/channels\/([^/]+)$/,
+      methods: { GET: getObject, HEAD: getObject, PUT: putObject, DELETE: deleteChannel },
+    },
+    { path: /^\/channels\/([^/]+)\/stream$/, methods: { GET: streamChannel } },
+    { path: /^\/channels\/([^/]+)\/frames$/, methods: { POST: postFrames } },
+  ];
+}

@@ -1,0 +1,34 @@
+import { type ErrorCode, SdspError } from '../../sdk/errors.ts';
+import type { ChannelInfo, Delivery, RecoveryPoint, ResetReason } from '../../sdk/transport.ts';
+
+export const SUBPROTOCOL = 'sdsp.v1';
+export const VERSION_HEADER = 'x-sdsp-version';
+
+export interface WireError {
+  code: ErrorCode;
+  message: string;
+  retryable: boolean;
+  retryAfterMs?: number;
+}
+
+export type AttachMessage = { id: number; channel: string; token?: string } & (
+  | { op: 'subscribe'; from?: RecoveryPoint; delivery?: Delivery }
+  | { op: 'publish'; read?: boolean }
+);
+
+export type ClientMessage = AttachMessage | { op: 'close'; id: number } | { op: 'ping' };
+
+export type RelayMessage =
+  | { op: 'heartbeat'; intervalMs: number }
+  | ({ op: 'attached'; id: number; handle?: number } & ChannelInfo)
+  | { op: 'reset'; id: number; reason: ResetReason }
+  | { op: 'ack'; id: number; serial: number }
+  | ({ op: 'error'; id?: number } & WireError);
+
+export function toWireError({ code, message, retryable, retryAfterMs }: SdspError): WireError {
+  return { code, message, retryable, retryAfterMs };
+}
+
+export function fromWireError({ code, message, retryable, retryAfterMs }: WireError): SdspError {
+  return new SdspError(code, message, { retryable, retryAfterMs });
+}
