@@ -1,0 +1,24 @@
+import { getSystemErrorMap } from 'node:util';
+import { SdspError } from '../../sdk/errors.ts';
+
+/** A path as messages name it. `-` is standard input. */
+export function nameOf(path: string): string {
+  return path === '-' ? 'stdin' : JSON.stringify(path);
+}
+
+export function fileError(cause: unknown, action: string, path: string): SdspError {
+  if (cause instanceof SdspError) return cause;
+  const { code, errno = 0, message } = cause as NodeJS.ErrnoException;
+  const reason = code === 'EISDIR' ? 'it is a folder' : (getSystemErrorMap().get(errno)?.[1] ?? message);
+  const kind = code === 'ENOENT' ? 'not-found' : code === 'ENOSPC' ? 'storage-full' : 'io-error';
+  return new SdspError(kind, `Cannot ${action} ${nameOf(path)}: ${reason}`, { cause });
+}
+
+/** Runs `work`, and names the file if the system refuses it. */
+export async function onFile<T>(action: string, path: string, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw fileError(error, action, path);
+  }
+}

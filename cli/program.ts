@@ -1,0 +1,41 @@
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { examples, readSwitches } from './options.ts';
+import { addServeCommand } from './serve/command.ts';
+import { printable } from './terminal.ts';
+
+/** Each command declares its flags here and loads its work only when it runs, so that every other one starts fast. */
+export function createProgram(): Command {
+  const { version, description } = createRequire(import.meta.url)('sdsp/package.json');
+  // An empty variable, which compose files and CI systems make of a missing one, counts as not set.
+  for (const [name, value] of Object.entries(process.env)) {
+    if (name.startsWith('SDSP_') && !value) delete process.env[name];
+  }
+  const program = new Command('sdsp')
+    .description(`${description}.`)
+    .version(version)
+    .exitOverride()
+    .configureOutput({
+      outputError: (text, write) =>
+        write(
+          `sdsp: ${printable(
+            text
+              .replace(/^error: /, '')
+              .trim()
+              .replace('\n(Did', ' (Did'),
+          )}; see --help [usage]\n`,
+        ),
+    })
+    .hook('preAction', (_program, command) => readSwitches(command))
+    .addHelpText(
+      'after',
+      examples(
+        'sdsp serve',
+        'sdsp publish http://127.0.0.1:7377 scores scores.json --watch',
+        'sdsp subscribe http://127.0.0.1:7377 scores',
+        'sdsp diff old.bin new.bin -o change.vcdiff',
+      ),
+    );
+  addServeCommand(program);
+  return program;
+}

@@ -1,0 +1,88 @@
+import { type Command, InvalidArgumentError, type Option } from 'commander';
+import { commaList, examples, keepOneOf, setting } from '../options.ts';
+import { count, duration } from '../units.ts';
+import { limitFlags, retentionFlags } from './numbers.ts';
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
+
+export interface ServeFlags {
+  port: number;
+  host: string;
+  path?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  heartbeat?: number;
+  logLevel: (typeof LOG_LEVELS)[number];
+  data?: string;
+  memory?: boolean;
+  redis?: string;
+  redisPrefix?: string;
+  jwtSecret?: string;
+  jwtSecretFile?: string;
+  jwks?: string;
+  jwtIssuer?: string;
+  jwtAudience?: string;
+  allowAnonymous?: boolean;
+  allowOrigin?: string[];
+  allowHost?: string[];
+}
+
+function parsePort(text: string): number {
+  const port = count.parse(text);
+  if (port > 65_535) throw new InvalidArgumentError('Give a port from 0 to 65535');
+  return port;
+}
+
+const GROUPS: Record<string, Option[]> = {
+  'Listening:': [
+    setting('--port <number>', '0 takes a free one').argParser(parsePort).default(7377),
+    setting('--host <address>', 'any but loopback needs auth or --allow-anonymous').default('127.0.0.1'),
+    setting('--path <path>', 'serve under this path, such as /sync'),
+    setting('--tls-cert <file>', 'certificate chain, as PEM'),
+    setting('--tls-key <file>', 'its private key, as PEM'),
+    setting('--heartbeat <duration>', 'time between heartbeats, 10s by default').argParser(duration.parse),
+    setting('--log-level <level>', 'of the JSON log on stderr').choices(LOG_LEVELS).default('info'),
+  ],
+  'Storage:': [
+    setting('--data <dir>', 'keep channels in this folder; without a choice, in .sdsp').env('SDSP_DATA_DIR'),
+    setting('--memory', 'keep channels only until the relay stops'),
+    setting('--redis <url>', 'keep channels in Redis, which many relays can share'),
+    setting('--redis-prefix <text>', 'start of every Redis key, sdsp: by default'),
+    ...retentionFlags.options,
+  ],
+  'Access:': [
+    setting('--jwt-secret <secret>', 'require tokens signed with this secret of 32 bytes or more'),
+    setting('--jwt-secret-file <file>', 'the same, read from a file'),
+    setting('--jwks <url|file>', 'require tokens signed with a key of this set'),
+    setting('--jwt-issuer <text>', 'the iss claim that tokens must have'),
+    setting('--jwt-audience <text>', 'the aud claim that tokens must have'),
+    setting('--allow-anonymous', 'let anyone who can reach the relay do anything'),
+    setting('--allow-origin <origins>', 'web pages that may use the relay, or *').argParser(commaList),
+    setting('--allow-host <names>', 'host names of a relay without auth').argParser(commaList),
+  ],
+  'Limits:': limitFlags.options,
+};
+
+export function addServeCommand(program: Command): void {
+  const command = program
+    .command('serve')
+    .summary('run a relay')
+    .description('Run a relay. Prints its URL on stdout once it is ready, and stops gracefully on SIGINT or SIGTERM.')
+    .addHelpText(
+      'after',
+      examples(
+        'sdsp serve',
+        'sdsp serve --memory --port 0',
+        'sdsp serve --host 0.0.0.0 --redis redis://127.0.0.1 --jwt-secret-file secret.txt',
+        'SDSP_MAX_OBJECT_BYTES=256MiB sdsp serve --data /var/lib/sdsp --retain-age 12h',
+      ),
+    )
+    .action(async () => {
+      keepOneOf(command, 'data', 'memory', 'redis');
+      keepOneOf(command, 'jwtSecret', 'jwtSecretFile', 'jwks');
+      await (await import('./run.ts')).serve(command.opts());
+    });
+  for (const [heading, options] of Object.entries(GROUPS)) {
+    for (const option of options) command.addOption(option.helpGroup(heading));
+  }
+}

@@ -1,0 +1,34 @@
+import { createRelay, type RelayOptions } from '../../transports/relay/index.ts';
+import { stopSignal } from '../signals.ts';
+import { note } from '../terminal.ts';
+import { jwtOf, tlsOf } from './access.ts';
+import { openBacking } from './backing.ts';
+import { LOG_LEVELS, type ServeFlags } from './command.ts';
+import { limitFlags } from './numbers.ts';
+
+export async function serve(flags: ServeFlags): Promise<void> {
+  const options: RelayOptions = {
+    port: flags.port,
+    host: flags.host,
+    path: flags.path,
+    tls: await tlsOf(flags),
+    heartbeatMs: flags.heartbeat,
+    limits: limitFlags.read(flags),
+    jwt: await jwtOf(flags),
+    allowAnonymous: flags.allowAnonymous,
+    allowedOrigins: flags.allowOrigin,
+    allowedHosts: flags.allowHost,
+    logger(event) {
+      if (LOG_LEVELS.indexOf(event.level) >= LOG_LEVELS.indexOf(flags.logLevel)) note(JSON.stringify(event));
+    },
+  };
+  const backing = await openBacking(flags);
+  const relay = await createRelay({ ...options, ...backing.options }).catch(async (error) => {
+    await backing.undo?.();
+    throw error;
+  });
+  const stopped = stopSignal();
+  process.stdout.write(`${relay.url}\n`);
+  await stopped;
+  await relay.close();
+}
