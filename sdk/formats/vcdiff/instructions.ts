@@ -1,4 +1,4 @@
-import { ADD, COPY, type CodeTable, RUN } from './code-table.ts';
+import { ADD, COPY, type CodeTable } from './code-table.ts';
 import type { Window } from './parse.ts';
 import { damaged } from './reader.ts';
 
@@ -8,14 +8,21 @@ import { damaged } from './reader.ts';
  */
 export type Visitor = (type: number, size: number, from: number, at: number) => void;
 
-/** Visits each instruction of a window. Only instructions that stay within bounds are visited. */
-export function walk(window: Window, { rows, nearSlots, sameBlocks }: CodeTable, visit: Visitor): void {
+/**
+ * Returns a function that visits the instructions of one opcode with each call, and gives false at the window's end.
+ * Only instructions that stay within bounds are visited.
+ */
+export function stepper(window: Window, { rows, nearSlots, sameBlocks }: CodeTable, visit: Visitor): () => boolean {
   const { data, codes, addresses } = window;
   const near: number[] = [];
   const same: number[] = [];
   let copies = 0;
   let at = 0;
-  while (codes.at < codes.end) {
+  return () => {
+    if (codes.at === codes.end) {
+      if (at < window.size || data.at < data.end || addresses.at < addresses.end) damaged('has a bad window');
+      return false;
+    }
     for (let entry = codes.byte(); entry < 512; entry += 256) {
       const type = rows[entry];
       if (!type) continue;
@@ -36,37 +43,6 @@ export function walk(window: Window, { rows, nearSlots, sameBlocks }: CodeTable,
       visit(type, size, from, at);
       at += size;
     }
-  }
-  if (at < window.size || data.at < data.end || addresses.at < addresses.end) damaged('has a bad window');
-}
-
-/** Makes the visitor that writes a window's target. `copySegment` supplies what comes from the segment. */
-export function builder(
-  window: Window,
-  target: Uint8Array,
-  copySegment: (start: number, size: number, at: number) => void,
-): Visitor {
-  const delta = window.data.bytes;
-  return (type, size, from, at) => {
-    const end = at + size;
-    if (type === ADD) copyBytes(delta, from, size, target, at);
-    else if (type === RUN) target.fill(delta[from], at, end);
-    else {
-      const head = Math.min(size, window.segmentSize - from);
-      if (head > 0) {
-        copySegment(window.segmentStart + from, head, at);
-        from += head;
-        at += head;
-      }
-      from -= window.segmentSize;
-      // A copy that overlaps its own output repeats a pattern, which doubles with each pass.
-      for (; at < end; at += at - from) copyBytes(target, from, Math.min(end - at, at - from), target, at);
-    }
+    return true;
   };
-}
-
-export function copyBytes(source: Uint8Array, from: number, size: number, target: Uint8Array, at: number): void {
-  // Making a view costs as much as moving a few dozen bytes one by one.
-  if (size > 32) target.set(source.subarray(from, from + size), at);
-  else while (size--) target[at++] = source[from++];
 }

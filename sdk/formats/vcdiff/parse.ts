@@ -1,5 +1,4 @@
 import { SdspError } from '../../errors.ts';
-import { adler32 } from './adler32.ts';
 import { type CodeTable, DEFAULT_TABLE } from './code-table.ts';
 import { damaged, type Reader } from './reader.ts';
 
@@ -31,9 +30,8 @@ export interface Window {
   addresses: Reader;
 }
 
-export type TableReader = (input: Reader) => CodeTable;
-
-export function readHeader(input: Reader, readTable?: TableReader): Header {
+/** Without `readTable`, a custom code table is refused. */
+export function readHeader(input: Reader, readTable?: (input: Reader) => CodeTable): Header {
   if (input.byte() !== 0xd6 || input.byte() !== 0xc3 || input.byte() !== 0xc4) damaged('has a bad header');
   const version = input.byte();
   const flags = input.byte();
@@ -42,8 +40,7 @@ export function readHeader(input: Reader, readTable?: TableReader): Header {
     const id = input.byte();
     unsupported(`${{ 1: 'djw', 2: 'lzma', 16: 'fgk' }[id] ?? id} compression; make it with xdelta3 -S none`);
   }
-  const table =
-    flags & VCD_CODETABLE ? (readTable?.(input) ?? unsupported('a code table; use sdsp/vcdiff')) : DEFAULT_TABLE;
+  const table = flags & VCD_CODETABLE ? (readTable?.(input) ?? damaged('has a bad header')) : DEFAULT_TABLE;
   if (flags & VCD_APPHEADER) input.skip(input.integer());
   return { version, table };
 }
@@ -81,12 +78,6 @@ export function readWindow(
   // open-vcdiff's interleaved windows keep everything in the instruction section.
   if (header.version && !dataSize && !addressesSize) data = addresses = codes;
   return { flags, segmentSize, segmentStart, size, checksum, data, codes, addresses };
-}
-
-export function verifyChecksum(header: Header, window: Window, target: Uint8Array): void {
-  if (window.flags & VCD_ADLER32 && adler32(target, header.version ? 0 : 1) !== window.checksum) {
-    damaged('fails its checksum', 'checksum-mismatch');
-  }
 }
 
 function unsupported(what: string): never {
