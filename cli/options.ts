@@ -1,5 +1,7 @@
 import { type Command, Option } from 'commander';
 import { quote, SdspError } from '../sdk/errors.ts';
+import { DEFAULT_LIMITS } from '../sdk/limits.ts';
+import { size } from './units.ts';
 
 export function usageError(message: string): SdspError {
   return new SdspError('invalid-argument', message);
@@ -13,6 +15,13 @@ export function examples(...lines: string[]): string {
 export function setting(flags: string, description: string): Option {
   const option = new Option(flags, description);
   return option.env(`SDSP_${option.name().toUpperCase().replaceAll('-', '_')}`);
+}
+
+export function objectLimitOption(description: string): Option {
+  const { maxObjectBytes } = DEFAULT_LIMITS;
+  return setting('--max-object-bytes <size>', description)
+    .argParser(size.parse)
+    .default(maxObjectBytes, size.show(maxObjectBytes));
 }
 
 /** Parses a flag that may be repeated, or hold a list with commas. */

@@ -1,8 +1,12 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { addChannelsCommand } from './channels/command.ts';
 import { examples, readSwitches } from './options.ts';
+import { addPublishCommand } from './publish/command.ts';
 import { addServeCommand } from './serve/command.ts';
+import { addSubscribeCommand } from './subscribe/command.ts';
 import { printable } from './terminal.ts';
+import { addTokenCommand } from './token.ts';
 
 /** Each command declares its flags here and loads its work only when it runs, so that every other one starts fast. */
 export function createProgram(): Command {
@@ -37,5 +41,9 @@ export function createProgram(): Command {
       ),
     );
   addServeCommand(program);
+  addPublishCommand(program);
+  addSubscribeCommand(program);
+  addTokenCommand(program);
+  addChannelsCommand(program);
   return program;
 }

@@ -8,11 +8,29 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
+/** Like `printable`, but keeps line breaks and tabs. */
+export function printableLines(text: string): string {
+  return text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable);
+}
+
 /** One line on stderr. */
 export function note(text: string): void {
   process.stderr.write(`${printable(text)}\n`);
 }
 
+/** The library's messages name its options, where a user of the command needs the flags. */
 export function reportError({ code, message }: SdspError): void {
-  note(`sdsp: ${message} [${code}]`);
+  const text = message
+    .replace(/(?<=raise (its )?)max(Object|Signature)Bytes/, '--max-object-bytes')
+    .replace(/(?<=add that to )allowedOrigins$/, '--allow-origin');
+  note(`sdsp: ${text} [${code}]`);
+}
+
+/** Resolves once stdout has taken the data. If it fails instead, the process ends. */
+export function print(data: string | Uint8Array): Promise<void> {
+  return new Promise((resolve) => process.stdout.write(data, (error) => error || resolve()));
+}
+
+export function plural(count: number, noun: string): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { SdspError } from '../../sdk/errors.ts';
+import { SdspError, toSdspError } from '../../sdk/errors.ts';
 
 /** A path as messages name it. `-` is standard input. */
 export function nameOf(path: string): string {
@@ -21,4 +21,10 @@ export async function onFile<T>(action: string, path: string, work: () => Promis
   } catch (error) {
     throw fileError(error, action, path);
   }
+}
+
+/** The same error, with the file or line that it is about in front. */
+export function about(source: string, cause: unknown): SdspError {
+  const { code, message } = toSdspError(cause, 'internal', 'Unexpected failure');
+  return new SdspError(code, `${source}: ${message}`, { cause });
 }

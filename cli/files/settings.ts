@@ -1,19 +1,21 @@
-import { readFile } from 'node:fs/promises';
-import { toSdspError } from '../../sdk/errors.ts';
-import { onFile } from './errors.ts';
+import type { Json } from '../../sdk/formats/format.ts';
+import { nameOf } from './errors.ts';
+import { readBytes } from './input.ts';
+import { parseUserJson } from './json.ts';
+import { decodeText } from './text.ts';
+
+/** For a secret, a certificate, a key set or a schema. */
+const MAX_BYTES = 16_777_216;
 
 export async function readText(path: string): Promise<string> {
-  return onFile('read', path, () => readFile(path, 'utf8'));
+  return decodeText(await readBytes(path, MAX_BYTES), nameOf(path));
 }
 
+/** The space and line ends around a secret are no part of it. */
 export async function readSecret(path: string): Promise<string> {
   return (await readText(path)).trim();
 }
 
-export async function readJson(path: string): Promise<unknown> {
-  try {
-    return JSON.parse(await readText(path));
-  } catch (error) {
-    throw toSdspError(error, 'invalid-json', path);
-  }
+export async function readJson(path: string): Promise<Json> {
+  return parseUserJson(await readText(path), { name: nameOf(path) });
 }

@@ -1,0 +1,53 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { addClientOptions, type ClientFlags, URL_HELP } from '../client/options.ts';
+import { CHANNEL_FORMATS, type ChannelFormat, formatOption } from '../formats.ts';
+import { examples, usageError } from '../options.ts';
+
+export interface PublishFlags extends ClientFlags {
+  format: ChannelFormat;
+  checksum: 'crc32' | 'sha256' | 'none';
+  watch?: boolean;
+  lines?: boolean;
+  type?: string;
+  schema?: string;
+  freeze?: boolean;
+  replace?: boolean;
+}
+
+function parseType(text: string): string {
+  if (/^[\w.+-]+\/[\w.+-]+( ?;[ -~]*[!-~])?$/.test(text)) return text;
+  throw new InvalidArgumentError('Give a media type, such as application/json or text/csv');
+}
+
+export function addPublishCommand(program: Command): void {
+  const command = program
+    .command('publish')
+    .summary('publish files as the versions of a channel')
+    .description('Publish each file as the next version of a channel, sending only what changed.')
+    .argument('<url>', URL_HELP)
+    .argument('<channel>', "the channel's name")
+    .argument('<files...>', 'the versions, in order; - reads JSON Lines from stdin, a version on each line')
+    .option('-w, --watch', 'publish the file again whenever it is saved, until interrupted')
+    .addOption(new Option('--lines', 'read the files as JSON Lines too').conflicts('watch'))
+    .addOption(formatOption(Object.keys(CHANNEL_FORMATS)).default('vcdiff'))
+    .option('--type <media-type>', 'by default JSON for .json files, and else text or bytes by content', parseType)
+    .addOption(new Option('--checksum <name>', 'of each version').choices(['crc32', 'sha256', 'none']).default('crc32'))
+    .option('--schema <file>', 'a JSON Schema that each version must match')
+    .option('--freeze', 'end the object after the last version')
+    .option('--replace', 'start a new object in place of what the channel holds, frozen or not');
+  addClientOptions(command, 'how long the relay may be out of reach')
+    .addHelpText(
+      'after',
+      examples(
+        'sdsp publish http://127.0.0.1:7377 quakes versions/*.json',
+        'sdsp publish http://127.0.0.1:7377 config config.json --watch --schema config.schema.json',
+        'produce-scores | sdsp publish http://127.0.0.1:7377 scores - --format json-patch',
+      ),
+    )
+    .action(async (url: string, channel: string, files: string[], flags: PublishFlags) => {
+      if (flags.watch && (files.length > 1 || files[0] === '-')) {
+        throw usageError('--watch follows one file; run a command for each file and its channel');
+      }
+      await (await import('./run.ts')).publish(url, channel, files, flags);
+    });
+}

@@ -1,0 +1,92 @@
+import { isUtf8 } from 'node:buffer';
+import { access, constants } from 'node:fs/promises';
+import { isJsonType, isTextType } from '../../sdk/object/copy.ts';
+import { schemaCheck } from '../../sdk/publisher/schema.ts';
+import { about, nameOf, onFile } from '../files/errors.ts';
+import { chunksOf, readBytes } from '../files/input.ts';
+import { parseUserJson } from '../files/json.ts';
+import { linesOf } from '../files/lines.ts';
+import { readJson } from '../files/settings.ts';
+import { decodeText, decodeUtf8Text } from '../files/text.ts';
+import { usageError } from '../options.ts';
+import type { PublishFlags } from './command.ts';
+
+const JSON_TYPE = 'application/json';
+const JSON_NAME = /\.((geo|topo)?json|jsonld|webmanifest)$/i;
+
+/** One checked version, ready to publish. */
+export interface Version {
+  /** The file, or the file and line, that it came from. */
+  source: string;
+  type: string;
+  bytes: Uint8Array;
+  /** Its size before any conversion. */
+  fileBytes: number;
+  isLine?: boolean;
+}
+
+/** Turns files into versions. All checks are made here, so that no version overtakes one that is refused. */
+export class Versions {
+  #flags: PublishFlags;
+  #checkSchema: ((value: unknown) => Promise<void>) | undefined;
+
+  static async create(flags: PublishFlags): Promise<Versions> {
+    const schema = flags.schema === undefined ? undefined : await readJson(flags.schema);
+    return new Versions(flags, schema as object | undefined);
+  }
+
+  private constructor(flags: PublishFlags, schema: object | undefined) {
+    this.#flags = flags;
+    if (schema !== undefined) this.#checkSchema = schemaCheck(schema);
+    if (flags.type && !isJsonType(flags.type) && this.#needsJson) {
+      throw usageError(`--format json-patch, --schema and --lines need JSON, which --type ${flags.type} is not`);
+    }
+  }
+
+  get #needsJson(): boolean {
+    return this.#flags.format === 'json-patch' || !!this.#flags.lines || !!this.#checkSchema;
+  }
+
+  isJson(path: string): boolean {
+    const { type } = this.#flags;
+    return type ? isJsonType(type) : this.#needsJson || JSON_NAME.test(path);
+  }
+
+  async *read(paths: string[]): AsyncGenerator<Version> {
+    const { lines, maxObjectBytes } = this.#flags;
+    // A mistyped name should fail before the files in front of it are out.
+    for (const path of paths) if (path !== '-') await onFile('read', path, () => access(path, constants.R_OK));
+    for (const path of paths) {
+      if (path === '-' || lines) yield* this.#readLines(path);
+      else yield await this.fromFile(path, await readBytes(path, maxObjectBytes));
+    }
+  }
+
+  async fromFile(path: string, bytes: Uint8Array): Promise<Version> {
+    const source = nameOf(path);
+    if (this.isJson(path))
+      return { ...(await this.#fromJson(decodeText(bytes, source), source)), fileBytes: bytes.length };
+    const { type = isUtf8(bytes) && !bytes.includes(0) ? 'text/plain' : 'application/octet-stream' } = this.#flags;
+    if (isTextType(type) && !isUtf8(bytes)) decodeUtf8Text(bytes, source);
+    return { source, type, bytes, fileBytes: bytes.length };
+  }
+
+  async *#readLines(path: string): AsyncGenerator<Version> {
+    const name = nameOf(path);
+    for await (const { text, number } of linesOf(chunksOf(path), name, this.#flags.maxObjectBytes)) {
+      yield { ...(await this.#fromJson(text, name, number)), isLine: true };
+    }
+  }
+
+  /** The text travels as it is, which keeps its layout and the digits of its numbers. */
+  async #fromJson(text: string, name: string, line?: number): Promise<Version> {
+    const { format, type = JSON_TYPE } = this.#flags;
+    const source = line ? `${name}, line ${line}` : name;
+    const value = await parseUserJson(text, { name, line, exact: format === 'json-patch' });
+    await this.#checkSchema?.(value).catch((error) => {
+      throw error.code === 'schema-violation' ? about(source, error) : error;
+    });
+    const bytes = Buffer.from(text);
+    return { source, type, bytes, fileBytes: bytes.length };
+  }
+}

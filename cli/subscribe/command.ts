@@ -1,0 +1,51 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Delivery } from '../../sdk/transport.ts';
+import { addClientOptions, type ClientFlags, URL_HELP } from '../client/options.ts';
+import { commaList, examples } from '../options.ts';
+
+export interface SubscribeFlags extends ClientFlags {
+  once?: boolean;
+  output?: string;
+  json?: boolean;
+  delivery?: Delivery;
+  allowOrigin?: string[];
+}
+
+function parseOrigins(text: string, earlier?: string[]): string[] {
+  const origins = commaList(text, earlier);
+  if (origins.every((origin) => /^https?:\/\//i.test(origin) && URL.canParse(origin))) return origins;
+  throw new InvalidArgumentError('Give an origin, such as https://bucket.example.com');
+}
+
+export function addSubscribeCommand(program: Command): void {
+  const command = program
+    .command('subscribe')
+    .summary("print a channel's versions, or mirror it in a file")
+    .description(
+      'Print each version of a channel until it is frozen: JSON on one line, text as it is, and bytes as a line of base64.',
+    )
+    .argument('<url>', URL_HELP)
+    .argument('<channel>', "the channel's name")
+    .option('--once', "write the current object's exact bytes, and end")
+    .option('-o, --output <file>', 'keep this file equal to the object, replacing it atomically')
+    .addOption(new Option('--json', 'print each version as a JSON line with its serial and type').conflicts('output'))
+    .addOption(
+      new Option('--delivery <mode>', 'every by default, and latest with --once or --output').choices([
+        'every',
+        'latest',
+      ]),
+    )
+    .option('--allow-origin <origins>', 'where stored objects may be fetched from, besides the relay', parseOrigins);
+  addClientOptions(command, 'how long the relay may be out of reach or, with --once, the whole wait')
+    .addHelpText(
+      'after',
+      examples(
+        'sdsp subscribe http://127.0.0.1:7377 scores | jq .home',
+        'sdsp subscribe http://127.0.0.1:7377 quakes --once --timeout 10s > quakes.json',
+        'sdsp subscribe http://127.0.0.1:7377 config --output config.json --transport websocket,sse',
+      ),
+    )
+    .action(async (url: string, channel: string, flags: SubscribeFlags) => {
+      await (await import('./run.ts')).subscribe(url, channel, flags);
+    });
+}
