@@ -68,8 +68,8 @@ export interface Transport {
   readonly level: 'pipe' | 'resumable';
   /** The HTTP URL that relative storage locations are resolved against. Its origin is allowed by default. */
   readonly url?: string;
-  /** The bearer token for requests to that origin. */
-  token?(): Promise<string | undefined>;
+  /** Makes a request to that origin, with the transport's credentials. */
+  fetch?(url: URL, init: RequestInit): Promise<Response>;
   subscribe(channel: string, listener: SubscriptionListener): Subscription;
   publish(channel: string, listener: PublicationListener): Publication;
 }

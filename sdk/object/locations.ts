@@ -2,6 +2,7 @@ import { quote, SdspError, toSdspError } from '../errors.ts';
 import { decodeFrames, FRAMES_TYPE } from '../frames/binary.ts';
 import type { Frame } from '../frames/frame.ts';
 import { invalidFrame } from '../frames/headers.ts';
+import { checkLimit } from '../limits.ts';
 import { place } from '../sequence/place.ts';
 import { readAll } from '../streams.ts';
 import type { Transport } from '../transport.ts';
@@ -12,7 +13,7 @@ const MAX_REDIRECTS = 5;
 const STALL_MS = 30_000;
 
 export interface LocationAccess {
-  transport: Pick<Transport, 'url' | 'token'>;
+  transport: Pick<Transport, 'url' | 'fetch'>;
   /** Origins that may be fetched from, besides the transport's own. */
   allowedOrigins?: readonly string[];
   signal?: AbortSignal;
@@ -35,12 +36,7 @@ export async function fetchLocation(
     ) {
       throw new SdspError('location-forbidden', `The object is stored at ${quote(origin)}; add that to allowedOrigins`);
     }
-    const token = origin === own && (await transport.token?.());
-    const response = await fetch(url, {
-      redirect: 'manual',
-      signal,
-      headers: token ? { ...headers, authorization: `Bearer ${token}` } : headers,
-    });
+    const response = await ((origin === own && transport.fetch) || fetch)(url, { redirect: 'manual', signal, headers });
     if (response.ok) return response;
     response.body?.cancel().catch(() => {});
     // A browser hides where a redirect leads, so there it cannot be checked or followed.
@@ -52,8 +48,13 @@ export async function fetchLocation(
   }
 }
 
-/** The bytes of the object at `frame`'s serial, from its location. The caller verifies them. */
-export async function loadLocation(frame: Frame, context: ApplyContext, access: LocationAccess): Promise<Uint8Array> {
+/** The bytes of a whole frame that travels by location, which the caller verifies. Undefined for any other. */
+export async function loadLocation(
+  frame: Frame,
+  context: ApplyContext,
+  access: LocationAccess,
+): Promise<Uint8Array | undefined> {
+  if (!frame.location || frame.payload.length) return undefined;
   const stall = new AbortController();
   const abort = (): void => stall.abort();
   let timer: ReturnType<typeof setTimeout> | undefined;
@@ -64,7 +65,8 @@ export async function loadLocation(frame: Frame, context: ApplyContext, access: 
   access.signal?.addEventListener('abort', abort);
   try {
     progress();
-    const response = await fetchLocation(frame.location as string, { ...access, signal: stall.signal });
+    const response = await fetchLocation(frame.location, { ...access, signal: stall.signal });
+    checkLimit('The object', Number(response.headers.get('content-length')), context.limits, 'maxObjectBytes');
     const bytes = await readAll(response.body as ReadableStream<Uint8Array>, context.limits, progress);
     if (response.headers.get('content-type') !== FRAMES_TYPE || frame.type === FRAMES_TYPE) return bytes;
     let copy: Copy | undefined;
@@ -76,6 +78,7 @@ export async function loadLocation(frame: Frame, context: ApplyContext, access: 
   } catch (error) {
     throw toSdspError(error, 'unavailable', 'Cannot fetch a stored object');
   } finally {
+    abort();
     clearTimeout(timer);
     access.signal?.removeEventListener('abort', abort);
   }

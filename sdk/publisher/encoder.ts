@@ -26,6 +26,8 @@ export interface Tip {
   needs?: 'snapshot' | 'object';
   /** A private format that this epoch has used, after which a relay without it can make no checkpoint. */
   privateFormat?: string;
+  /** The epoch's snapshot is in a store that no relay reads. */
+  storedElsewhere?: boolean;
   epochBytes: number;
   epochStart: number;
 }
@@ -34,6 +36,8 @@ export interface Step {
   /** Absent when nothing changed. */
   frame?: Frame;
   tip: Tip;
+  /** Set when the object was put in a store, with the bytes that this took. */
+  stored?: { location: string; key?: string; bytes: number };
 }
 
 interface Labels {
@@ -199,7 +203,7 @@ export class Encoder {
     const privateFormat = format.startsWith('x-') ? format : tip.privateFormat;
     return {
       frame: this.#checked(frame),
-      tip: { position, copy, privateFormat, epochBytes, epochStart: tip.epochStart },
+      tip: { ...tip, position, copy, privateFormat, epochBytes },
     };
   }
 

@@ -1,7 +1,12 @@
-import { type Frame, isWhole, type Position, positionOf } from '../frames/frame.ts';
+import type { Format } from '../formats/format.ts';
+import { type Frame, type Position, positionOf } from '../frames/frame.ts';
+import type { Limits } from '../limits.ts';
 import { type ApplyContext, applyFrame } from '../object/apply-frame.ts';
 import type { Copy } from '../object/copy.ts';
+import { WELL_KNOWN } from '../object/decoders.ts';
+import { loadLocation } from '../object/locations.ts';
 import { place } from '../sequence/place.ts';
+import type { Transport } from '../transport.ts';
 
 /** Rebuilds the object at a channel's head from the frames that a transport gives a publisher. */
 export class HeadReader {
@@ -12,9 +17,13 @@ export class HeadReader {
   #current: Promise<Copy | undefined> = Promise.resolve(undefined);
   #finish: (copy: Promise<Copy | undefined>) => void = () => {};
 
-  constructor(head: Position, context: ApplyContext) {
+  constructor(head: Position, transport: Transport, format: Format, limits: Limits) {
     this.#head = positionOf(head);
-    this.#context = context;
+    this.#context = {
+      limits,
+      formats: [format, ...WELL_KNOWN],
+      load: (frame) => loadLocation(frame, this.#context, { transport }),
+    };
     this.copy = new Promise((resolve) => {
       this.#finish = resolve;
     });
@@ -23,8 +32,7 @@ export class HeadReader {
   add(frame: Frame): void {
     this.#current = this.#current
       .then(async (held) => {
-        const elsewhere = isWhole(frame) && frame.location && !frame.payload.length;
-        if (elsewhere || place(held, frame) !== 'next') return undefined;
+        if (place(held, frame) !== 'next') return undefined;
         return (await applyFrame(held, frame, this.#context)).copy;
       })
       .catch(() => undefined);

@@ -11,6 +11,8 @@ export interface Job {
   step?: Step;
   /** Set once encoding has begun, after which the job no longer gives way to a newer value. */
   started?: boolean;
+  /** Set once its object has had to be stored a second time. */
+  restored?: boolean;
   resolve(result: PublishResult): void;
   reject(error: SdspError): void;
 }

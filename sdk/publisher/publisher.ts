@@ -200,10 +200,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
     }
     if (sender.accepted) sender.accepted.epochStart = Date.now();
     if (!this.#freezing) this.#submit({ kind: 'refresh' }, 0).catch((error) => announce(this, 'error', error));
-    for (const { step } of this.#farewell) {
-      const { frame, tip } = step as Required<Step>;
-      sender.outbox.add(sender.repeat(frame, tip));
-    }
+    for (const { step } of this.#farewell) sender.outbox.add(sender.repeat(step as Step));
     sender.wake();
   }
 

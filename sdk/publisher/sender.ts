@@ -1,19 +1,17 @@
 import { SdspError, toSdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
 import { encodeHead } from '../frames/binary.ts';
-import type { Frame, Position } from '../frames/frame.ts';
-import { withDefaults } from '../limits.ts';
-import { WELL_KNOWN } from '../object/decoders.ts';
+import type { Position } from '../frames/frame.ts';
 import { Retry } from '../retry.ts';
 import { History, provablySame } from '../sequence/reconcile.ts';
 import { count, newStats } from '../stats.ts';
 import type { ChannelInfo, Publication } from '../transport.ts';
 import { Encoder, type Request, type Step, type Tip } from './encoder.ts';
+import { EpochRule } from './epoch.ts';
 import { HeadReader } from './head.ts';
+import { Offloader } from './offloader.ts';
 import { type Job, Outbox } from './outbox.ts';
-import type { EpochPolicy, PublisherLimits, PublisherOptions, PublisherStatus } from './types.ts';
-
-const DEFAULT_EPOCH: EpochPolicy = { maxFrames: 100, maxBytes: 1_048_576, maxAgeMs: 10_000 };
+import type { PublisherLimits, PublisherOptions, PublisherStatus } from './types.ts';
 
 export interface SenderOwner {
   status(status: PublisherStatus, error?: SdspError): void;
@@ -36,7 +34,8 @@ export class Sender {
   #limits: PublisherLimits;
   #owner: SenderOwner;
   #encoder: Encoder;
-  #epoch: EpochPolicy;
+  #epoch: EpochRule;
+  #offloader: Offloader | undefined;
   #history = new History();
   #retry = new Retry();
   #publication: Publication | undefined;
@@ -52,19 +51,16 @@ export class Sender {
     this.#limits = limits;
     this.#owner = owner;
     this.#encoder = new Encoder(options, format, limits);
-    this.#epoch = withDefaults(DEFAULT_EPOCH, options.epoch);
+    this.#epoch = new EpochRule(options);
+    this.#offloader = options.storage && new Offloader(options, options.storage);
     this.outbox = new Outbox(limits, !!options.coalesce);
     this.isPipe = options.transport.level === 'pipe';
   }
 
   /** In how many milliseconds an idle channel needs a snapshot for late joiners; Infinity if it never does. */
   get refreshInMs(): number {
-    const tip = this.accepted;
-    if (!this.#info || !tip?.copy || this.outbox.jobs.length) return Infinity;
-    const needed =
-      this.isPipe ||
-      (this.#lacksCheckpoints(tip.privateFormat ?? this.#format.name) && tip.copy.epochVersion && !tip.copy.frozen);
-    return needed ? tip.epochStart + this.#epoch.maxAgeMs - Date.now() : Infinity;
+    if (!this.#info || !this.accepted || this.outbox.jobs.length) return Infinity;
+    return this.#epoch.refreshAt(this.accepted, this.#format.name, this.#info) - Date.now();
   }
 
   /** Call after adding a job. */
@@ -77,8 +73,8 @@ export class Sender {
   }
 
   /** Sends a frame of an accepted tip once more. */
-  repeat(frame: Frame, tip: Tip): Job {
-    return { size: 0, step: { frame, tip }, resolve() {}, reject: (error) => this.#owner.warn(error) };
+  repeat(step: Step): Job {
+    return { size: 0, step, resolve() {}, reject: (error) => this.#owner.warn(error) };
   }
 
   stop(error: SdspError): void {
@@ -96,8 +92,7 @@ export class Sender {
       wantsObject,
       attached: async (info) => {
         const { head } = info;
-        const formats = [this.#format, ...WELL_KNOWN];
-        if (wantsObject && head) reader = new HeadReader(head, { limits: this.#limits, formats });
+        if (wantsObject && head) reader = new HeadReader(head, this.#options.transport, this.#format, this.#limits);
         const copy = await reader?.copy;
         if (publication !== this.#publication) return;
         if (!this.accepted) {
@@ -149,9 +144,11 @@ export class Sender {
     this.#conflict = undefined;
     if (publication !== this.#publication) return false;
     if (tip.copy && !tip.copy.frozen && this.#history.isAheadOf(head)) {
-      const frame = await this.#encoder.restore(tip.copy, head);
+      const whole = { frame: await this.#encoder.restore(tip.copy, head), tip };
+      // If the store fails too, inline is the one way left to heal the channel.
+      const step = (await this.#offloader?.place(whole).catch(() => undefined)) ?? whole;
       if (publication !== this.#publication) return false;
-      outbox.addFirst(this.repeat(frame, tip));
+      outbox.addFirst(this.repeat(step));
     } else if (conflict && landed < 0) {
       this.#giveUp(conflict);
       return false;
@@ -178,22 +175,31 @@ export class Sender {
       if (!error.retryable) this.#conflict = error;
       this.#retry.after(error, () => this.#attach());
       this.#owner.status('reconnecting', error);
-    } else if (refused?.request && error.code !== 'frozen') {
+    } else if (refused?.request && error.code !== 'frozen') this.#refused(refused, error);
+    else this.#giveUp(error);
+  }
+
+  /** Rejects one call. Those after it were made for a base that does not exist, so they are encoded anew. */
+  #refused(job: Job, error: SdspError): void {
+    const { position } = this.#tip as Tip;
+    if (this.isPipe) {
       // A pipe may have delivered what it reported as failed, so no serial is used twice there.
-      const { position } = this.#tip as Tip;
-      if (this.isPipe)
-        this.accepted = {
-          ...(this.accepted as Tip),
-          position: position && { ...position, frozen: false },
-          needs: 'snapshot',
-        };
-      this.#tip = this.accepted;
-      this.outbox.remove(refused);
-      for (const job of this.outbox.jobs) if (job.request) job.step = undefined;
-      refused.reject(error);
-      this.#attach();
-      this.#owner.progressed();
-    } else this.#giveUp(error);
+      this.accepted = {
+        ...(this.accepted as Tip),
+        position: position && { ...position, frozen: false },
+        needs: 'snapshot',
+      };
+    }
+    this.#tip = this.accepted;
+    // A relay that restarted has lost what was stored for a frame still in flight.
+    if (error.code === 'not-found' && job.step?.stored && !job.restored) job.restored = true;
+    else {
+      this.outbox.remove(job);
+      job.reject(error);
+    }
+    for (const later of this.outbox.jobs) if (later.request) later.step = undefined;
+    this.#attach();
+    this.#owner.progressed();
   }
 
   #detach(): void {
@@ -218,18 +224,15 @@ export class Sender {
     this.#owner.progressed();
   }
 
-  async #encode(job: Job, { maxObjectBytes = Infinity }: ChannelInfo): Promise<void> {
+  async #encode(job: Job, info: ChannelInfo): Promise<void> {
     const tip = this.#tip as Tip;
     const request = job.request as Request;
-    const { maxFrames, maxBytes, maxAgeMs } = this.#epoch;
-    const epochIsOver =
-      this.#lacksCheckpoints(tip.privateFormat ?? (request.kind === 'delta' ? request.decoder : this.#format).name) &&
-      ((tip.position?.epochVersion ?? 0) + 1 >= maxFrames ||
-        tip.epochBytes >= maxBytes ||
-        Date.now() - tip.epochStart >= maxAgeMs);
+    const { name } = request.kind === 'delta' ? request.decoder : this.#format;
+    const { maxObjectBytes = Infinity } = info;
     job.started = true;
     try {
-      const step = await this.#encoder.encode(request, tip, epochIsOver);
+      let step = await this.#encoder.encode(request, tip, this.#epoch.isOver(tip, name, info, Date.now()));
+      if (this.#offloader) step = await this.#offloader.place(step);
       if (step.frame?.payload.length && (step.tip.copy?.size ?? 0) > maxObjectBytes) {
         throw new SdspError(
           'limit-exceeded',
@@ -242,18 +245,18 @@ export class Sender {
       this.#tip = step.tip;
     } catch (error) {
       if (tip !== this.#tip) return;
+      // A store that is out of reach is waited for, as a transport is.
+      if (error instanceof SdspError && error.retryable) return this.#publication && this.#detached(error);
       this.outbox.remove(job);
       job.reject(toSdspError(error, 'internal', 'Cannot encode the frame'));
     }
   }
 
-  #lacksCheckpoints(format: string): boolean {
-    return this.isPipe || !this.#info?.formats?.includes(format);
-  }
-
   /** Settles the oldest job, and those after it that changed nothing. */
-  #settle(job: Job, bytes: number): void {
-    const { frame, tip } = job.step as Step;
+  #settle(job: Job, frameBytes: number): void {
+    const step = job.step as Step;
+    const { frame, tip } = step;
+    const bytes = frameBytes + (step.stored?.bytes ?? 0);
     const position = tip.position as Position;
     const size = tip.copy?.size ?? 0;
     this.outbox.remove(job);
@@ -261,6 +264,7 @@ export class Sender {
       this.accepted = tip;
       this.#history.record(position);
     }
+    this.#offloader?.accepted(step).catch((error) => this.#owner.warn(toSdspError(error, 'io-error', 'Cannot expire')));
     if (frame) count(this.stats, job.request ? frame : { ...frame, refresh: true }, bytes, size);
     job.resolve({
       serial: position.serial,

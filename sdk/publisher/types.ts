@@ -1,6 +1,7 @@
 import type { SdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
 import type { Limits } from '../limits.ts';
+import type { ObjectStore } from '../store.ts';
 import type { Transport } from '../transport.ts';
 
 export interface PublisherLimits extends Limits {
@@ -18,6 +19,18 @@ export interface EpochPolicy {
   maxBytes: number;
   /** Also while nothing is published. Default 10 seconds. */
   maxAgeMs: number;
+}
+
+/** Sends large snapshots by location. */
+export interface StorageOptions {
+  /** Default: the relay. Subscribers must list any other store's origin in `allowedOrigins`. */
+  store?: ObjectStore;
+  /** A snapshot whose payload would be larger than this is stored. Default 1 MiB. */
+  aboveBytes?: number;
+  /** Also stores the result of each delta, so that a late joiner on a pipe need not wait for a snapshot. */
+  deltas?: boolean;
+  /** The age at which objects are deleted from `store`, unless the head depends on them. Default one hour. */
+  expireMs?: number;
 }
 
 export interface PublisherOptions {
@@ -38,6 +51,7 @@ export interface PublisherOptions {
   /** Starts a new object in place of what the channel holds, frozen or not. */
   replace?: boolean;
   epoch?: Partial<EpochPolicy>;
+  storage?: StorageOptions;
   limits?: Partial<PublisherLimits>;
 }
 

@@ -39,6 +39,8 @@ export class Follower {
   #reset: Arrival['reset'];
   /** Aborted when the flow of frames starts over, which voids the work on any frame from before. */
   #flow = new AbortController();
+  /** Bytes that the frame at hand took from storage. */
+  #fetched = 0;
   #draining = false;
   #stopped = false;
 
@@ -50,10 +52,11 @@ export class Follower {
     this.#context = {
       limits,
       formats: [...(options.formats ?? []), ...WELL_KNOWN],
-      load: async (frame) =>
-        frame.location && !frame.payload.length
-          ? loadLocation(frame, this.#context, { ...options, signal: this.#flow.signal })
-          : undefined,
+      load: async (frame) => {
+        const bytes = await loadLocation(frame, this.#context, { ...options, signal: this.#flow.signal });
+        this.#fetched = bytes?.length ?? 0;
+        return bytes;
+      },
     };
   }
 
@@ -108,9 +111,10 @@ export class Follower {
         break;
       }
       const { signal } = this.#flow;
+      this.#fetched = 0;
       try {
         const applied = await applyFrame(this.copy, arrival.frame, this.#context);
-        if (!signal.aborted) this.#advance(applied, arrival);
+        if (!signal.aborted) this.#advance(applied, { ...arrival, bytes: arrival.bytes + this.#fetched });
       } catch (error) {
         if (!signal.aborted) this.#recover(toSdspError(error, 'invalid-frame', 'A frame does not apply'));
       }

@@ -8,6 +8,8 @@ export interface ClientOptions {
   minBackoffMs?: number;
   /** Default 10,000. */
   maxBackoffMs?: number;
+  /** Used for HTTP requests in place of the global `fetch`, to add headers, cookies or a proxy. */
+  fetch?: (url: string, init: RequestInit) => Promise<Response>;
 }
 
 /** What every network client knows of its relay: where it is, how to be let in, and when to try again. */
@@ -46,6 +48,16 @@ export class Endpoint {
       throw toSdspError(error, 'unavailable', 'The token callback failed');
     });
     return this.#token;
+  };
+
+  fetch = async (url: URL, init: RequestInit): Promise<Response> => {
+    const token = await this.token();
+    // The error that fetch throws for such a header would quote the token.
+    if (token && /[^!-~]/.test(token)) throw new SdspError('unauthorized', 'A token is ASCII without spaces');
+    const headers = token ? { ...init.headers, authorization: `Bearer ${token}` } : init.headers;
+    const response = await (this.#options.fetch ?? fetch)(url.href, { ...init, headers });
+    if (response.status === 401) this.#token = undefined;
+    return response;
   };
 
   /** The error to give a listener for the relay's refusal. */

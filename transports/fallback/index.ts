@@ -57,7 +57,7 @@ export function fallback(transports: readonly Transport[]): Transport {
     get url() {
       return transports[current].url;
     },
-    token: async () => transports[current].token?.(),
+    fetch: (url, init) => (transports[current].fetch ?? fetch)(url, init),
     subscribe: (channel, listener) => transports[current].subscribe(channel, watched(listener)),
     publish: (channel, listener) => transports[current].publish(channel, watched(listener)),
   };

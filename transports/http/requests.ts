@@ -1,14 +1,9 @@
 import { concat } from '../../sdk/bytes.ts';
 import { SdspError } from '../../sdk/errors.ts';
 import { PROTOCOL_VERSION } from '../../sdk/frames/frame.ts';
-import type { ClientOptions, Endpoint } from '../client/endpoint.ts';
+import type { Endpoint } from '../client/endpoint.ts';
 import { MAX_ERROR_BYTES } from '../client/http-error.ts';
 import { VERSION_HEADER } from '../wire/messages.ts';
-
-export interface HttpClientOptions extends ClientOptions {
-  /** Used in place of the global `fetch`, to add headers, credentials or a proxy. */
-  fetch?: (url: string, init: RequestInit) => Promise<Response>;
-}
 
 export interface Post {
   /** Relative to the relay's URL. */
@@ -22,19 +17,14 @@ export interface Post {
 
 export type Poster = (post: Post) => Promise<Response>;
 
-export function poster(endpoint: Endpoint, options: HttpClientOptions): Poster {
+export function poster(endpoint: Endpoint): Poster {
   return async ({ path, query = {}, headers, body, signal }) => {
     const url = new URL(path + endpoint.url.search, endpoint.url);
     for (const [name, value] of Object.entries(query)) url.searchParams.set(name, value);
-    const token = await endpoint.token();
+    await endpoint.token();
     signal.throwIfAborted();
-    if (token && /[^!-~]/.test(token)) throw new SdspError('unauthorized', 'A token is printable ASCII without spaces');
-    const all = {
-      ...headers,
-      [VERSION_HEADER]: `${PROTOCOL_VERSION}`,
-      ...(token && { authorization: `Bearer ${token}` }),
-    };
-    return (options.fetch ?? fetch)(url.href, { method: 'POST', headers: all, body: body() as BodyInit, signal });
+    const versioned = { ...headers, [VERSION_HEADER]: `${PROTOCOL_VERSION}` };
+    return endpoint.fetch(url, { method: 'POST', headers: versioned, body: body() as BodyInit, signal });
   };
 }
 

@@ -1,19 +1,19 @@
 import type { Transport } from '../../sdk/transport.ts';
-import { Endpoint } from '../client/endpoint.ts';
+import { type ClientOptions, Endpoint } from '../client/endpoint.ts';
 import type { StreamCodec } from './codec.ts';
 import { HttpPublication } from './publication.ts';
-import { type HttpClientOptions, poster } from './requests.ts';
+import { poster } from './requests.ts';
 import { type Member, SharedStream } from './shared-stream.ts';
 
 /** What SSE and multipart have in common, which is all but the framing of the stream. */
-export function httpTransport(url: string | URL, options: HttpClientOptions, codec: StreamCodec): Transport {
+export function httpTransport(url: string | URL, options: ClientOptions, codec: StreamCodec): Transport {
   const endpoint = new Endpoint(url, options);
-  const post = poster(endpoint, options);
+  const post = poster(endpoint);
   const stream = new SharedStream(endpoint, codec, post);
   return {
     level: 'resumable',
     url: endpoint.name,
-    token: endpoint.token,
+    fetch: endpoint.fetch,
     subscribe(channel, listener) {
       const member: Member = {
         limits: listener.limits,

@@ -47,10 +47,12 @@ export interface Counters {
 
 /** How a hub deals with objects that travel by location. */
 export interface HubStorage {
+  /** How long an offloaded object lasts. */
+  readonly expireMs: number;
   /** The bytes of a located whole frame, or undefined if the hub is to pass it on unread. */
   load(channel: string, frame: Frame): Promise<Uint8Array | undefined>;
-  /** The location of `copy`, or undefined if it is to travel inline. */
-  offload(channel: string, copy: Copy): Promise<string | undefined>;
+  /** The location of `copy`, or undefined if it is to travel inline, which takes `inlineBytes`. */
+  offload(channel: string, copy: Copy, inlineBytes: number): Promise<string | undefined>;
 }
 
 /** What all of a hub's channels share. */

@@ -1,6 +1,6 @@
 import { encodeText } from '#platform';
 import { EMPTY } from '../../sdk/bytes.ts';
-import { SdspError } from '../../sdk/errors.ts';
+import { SdspError, toSdspError } from '../../sdk/errors.ts';
 import { type Frame, isWhole, positionOf } from '../../sdk/frames/frame.ts';
 import { applyFrame } from '../../sdk/object/apply-frame.ts';
 import { bytesOf, type Copy, jsonOf } from '../../sdk/object/copy.ts';
@@ -33,7 +33,7 @@ export class Objects {
   /** The object that is being appended. Subscribers may ask for it the moment the head moves, or for the old one until then. */
   proposed: Known | undefined;
   #building: { id: string; known: Promise<Known> } | undefined;
-  #whole: { id: string; batch: Promise<Batch>; bytes: number } | undefined;
+  #whole: { id: string; batch: Promise<Batch>; bytes: number; staleAt: number } | undefined;
   #merged: { key: string; entry: Promise<Entry | undefined> } | undefined;
 
   /** `changed` is called when the cache may have grown. */
@@ -92,13 +92,14 @@ export class Objects {
 
   /** A whole object for one who joins: at `head`, or before it if that is a freeze or cannot be read. */
   whole(head: Entry): Promise<Batch> {
-    if (this.#whole?.id === head.id) return this.#whole.batch;
+    if (this.#whole?.id === head.id && Date.now() < this.#whole.staleAt) return this.#whole.batch;
     const batch = this.#makeWhole(head).then((entry) => new Batch([entry]));
-    const whole = { id: head.id, batch, bytes: 0 };
+    const whole = { id: head.id, batch, bytes: 0, staleAt: Infinity };
     this.#whole = whole;
     batch.then(
-      ({ weight }) => {
+      ({ weight, entries }) => {
         whole.bytes = weight;
+        if (entries[0].frame.location) whole.staleAt = Date.now() + (this.#context.storage?.expireMs ?? Infinity) / 2;
         this.#changed();
       },
       () => {
@@ -117,16 +118,18 @@ export class Objects {
 
   async #makeWhole(head: Entry): Promise<Entry> {
     const { frame } = head;
-    const copy = isWhole(frame) && frame.location ? undefined : await this.at(head);
+    const { storage, warn } = this.#context;
+    const copy = isWhole(frame) && frame.location && !frame.payload.length ? undefined : await this.at(head);
     if (!copy) return this.#timeline.base();
     this.#context.counters.checkpoints++;
     const last = frame.frozen
       ? { ...copy, serial: copy.serial - 1, epochVersion: copy.epochVersion - 1, frozen: undefined }
       : copy;
-    const location = await this.#context.storage?.offload(this.#name, last);
-    const whole = location
-      ? { ...positionOf(last), type: last.type, meta: last.meta, location, payload: EMPTY }
-      : await wholeFrame(last);
+    const inline = await wholeFrame(last);
+    const location = await storage?.offload(this.#name, last, inline.payload.length).catch((error) => {
+      warn(toSdspError(error, 'internal', 'Cannot store a checkpoint'), this.#name);
+    });
+    const whole = location ? { ...inline, location, encoding: undefined, payload: EMPTY } : inline;
     if (frame.frozen) return { frame: whole, id: head.after, after: '' };
     return { ...head, frame: { ...whole, extra: frame.extra } };
   }

@@ -5,6 +5,7 @@ import type { Access } from './access/access.ts';
 import type { OriginGuard } from './access/origin.ts';
 import type { Peer } from './bindings/peer.ts';
 import type { LogEvent, RelayLimits } from './options.ts';
+import type { RelayStorage } from './storage.ts';
 
 /** HTTP/2's compatibility API has the same shape, as far as the relay uses it. */
 export type Request = IncomingMessage;
@@ -13,6 +14,7 @@ export type Response = ServerResponse;
 /** What a relay's routes and bindings share. */
 export interface RelayContext {
   hub: Hub;
+  storage: RelayStorage | undefined;
   limits: RelayLimits;
   heartbeatMs: number;
   access: Access;

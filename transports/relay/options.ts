@@ -2,6 +2,7 @@ import type { Server as HttpServer, IncomingHttpHeaders } from 'node:http';
 import type { Http2SecureServer, Http2Server } from 'node:http2';
 import type { SecureContextOptions } from 'node:tls';
 import type { Format } from '../../sdk/formats/format.ts';
+import type { ObjectStore } from '../../sdk/store.ts';
 import { DEFAULT_HUB_LIMITS, type HubLimits } from '../hub/context.ts';
 import type { Log } from '../logs/log.ts';
 
@@ -14,6 +15,8 @@ export interface RelayLimits extends HubLimits {
   maxBufferedBytes: number;
   /** Time to send a request's headers, to have a first attachment accepted, and between two pieces of a body. Default 10 seconds. */
   handshakeMs: number;
+  /** One object in the store. Default 5 GiB. */
+  maxStoredBytes: number;
 }
 
 export const DEFAULT_RELAY_LIMITS: RelayLimits = {
@@ -22,6 +25,7 @@ export const DEFAULT_RELAY_LIMITS: RelayLimits = {
   maxSubscriptions: 1000,
   maxBufferedBytes: 262_144,
   handshakeMs: 10_000,
+  maxStoredBytes: 5_368_709_120,
 };
 
 /** `admin` is listing and deleting channels, and reading metrics. */
@@ -67,6 +71,15 @@ export interface RelayOptions {
   path?: string;
   /** Default: in memory. The relay closes it. */
   log?: Log;
+  /**
+   * Keeps the objects that travel by location. It must last as long as the log, be shared as the log is, and serve no
+   * other log, since what this one does not need is deleted. Default: in memory if the log is, and else none. The relay closes it.
+   */
+  store?: ObjectStore;
+  /** A checkpoint whose payload would be larger than this goes by location. Default 4 MiB. */
+  storeAboveBytes?: number;
+  /** The age at which a stored object is deleted, unless a head depends on it. Default 10 minutes. */
+  storeExpireMs?: number;
   /** Private formats to verify and make checkpoints of. Others are passed through. */
   formats?: readonly Format[];
   limits?: Partial<RelayLimits>;

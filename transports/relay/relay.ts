@@ -5,16 +5,18 @@ import { quote, SdspError } from '../../sdk/errors.ts';
 import { withDefaults } from '../../sdk/limits.ts';
 import type { Transport } from '../../sdk/transport.ts';
 import { BUILT_IN_FORMATS, Hub } from '../hub/hub.ts';
-import { localTransport } from '../hub/local.ts';
 import type { Log } from '../logs/log.ts';
 import { memoryLog } from '../logs/memory.ts';
+import { memoryStore } from '../storage/memory-store.ts';
 import { createAccess } from './access/access.ts';
 import { createOriginGuard } from './access/origin.ts';
 import { shuttingDown } from './bindings/peer.ts';
 import { refuseUpgrade, websocketBinding } from './bindings/websocket.ts';
+import { startChores } from './chores.ts';
 import type { RelayContext, Request, Response } from './context.ts';
 import { DiffThread } from './diff-thread.ts';
 import { createOwnServer, listen, urlOf } from './listen.ts';
+import { inProcessTransport } from './local.ts';
 import { createLogger, levelOf } from './logger.ts';
 import { Metrics } from './metrics.ts';
 import { mount } from './mount.ts';
@@ -22,6 +24,7 @@ import { DEFAULT_RELAY_LIMITS, type RelayOptions } from './options.ts';
 import { sendError } from './routes/respond.ts';
 import { dispatch } from './routes/router.ts';
 import { routeTable } from './routes/table.ts';
+import { RelayStorage } from './storage.ts';
 
 /** How long shutdown waits for the requests that are under way. */
 const GRACE_MS = 5000;
@@ -53,7 +56,7 @@ export async function createRelay(options: RelayOptions = {}): Promise<Relay> {
   try {
     return await start(options, log);
   } catch (error) {
-    await log.close();
+    await Promise.all([log.close(), options.store?.close?.()]);
     throw error;
   }
 }
@@ -64,14 +67,18 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
   const path = mountPath(options);
   const note = createLogger(options);
   const diffs = new DiffThread((error) => note('warn', 'diff-thread-failed', { message: String(error) }));
+  const store = options.store ?? (options.log ? undefined : memoryStore());
+  const storage = store && new RelayStorage(store, log, limits, options);
   const hub = new Hub({
     log,
+    storage,
     limits,
     formats: [...(options.formats ?? []), ...BUILT_IN_FORMATS.map((format) => diffs.wrap(format))],
     warn: ({ code, message }, channel) => note('warn', 'background-failure', { code, message, channel }),
   });
   const relay: RelayContext = {
     hub,
+    storage,
     limits,
     heartbeatMs,
     access: await createAccess(options),
@@ -122,18 +129,12 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
   }
   const ownUrl = own && urlOf(own, path);
 
-  let problem: string | undefined;
-  const heart = setInterval(() => {
-    for (const peer of relay.peers) peer.beat();
-    if (!problem !== !log.problem())
-      note(problem ? 'info' : 'error', problem ? 'log-recovered' : 'log-unavailable', { message: log.problem() });
-    problem = log.problem();
-  }, heartbeatMs).unref();
+  const stopChores = startChores(relay);
 
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
     relay.closing = true;
-    clearInterval(heart);
+    stopChores();
     const stopped = own && new Promise((resolve) => own.close(resolve));
     await Promise.race([Promise.all([...working, hub.settled()]), delay(GRACE_MS, undefined, { ref: false })]);
     for (const peer of relay.peers) peer.close(shuttingDown());
@@ -144,7 +145,7 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     await Promise.race([stopped, delay(1500, undefined, { ref: false })]);
     unmount?.();
     diffs.close();
-    await log.close();
+    await Promise.all([log.close(), store?.close?.()]);
     note('info', 'closed');
   };
 
@@ -152,7 +153,7 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     get url() {
       return ownUrl ?? urlOf(server, path);
     },
-    transport: localTransport(hub),
+    transport: inProcessTransport(relay),
     handle(request, response, next = () => sendError(response, notFound())) {
       if (!claim(request, response)) next();
     },

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, mkdir, open, opendir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
+import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
 import { type Body, checkGet, checkKey, chunksOf, clip, folderUrl, isKey, putWith, streamOf } from './rules.ts';
-import type { ByteRange, ObjectStore, StoredObject } from './store.ts';
 
 export interface FileStoreOptions {
   /** A folder for the store alone, which is made if need be. Several relays can share it. */

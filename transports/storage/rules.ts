@@ -1,5 +1,5 @@
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
-import type { ByteRange } from './store.ts';
+import type { ByteRange } from '../../sdk/store.ts';
 
 export type Body = Uint8Array | ReadableStream<Uint8Array>;
 

@@ -24,7 +24,7 @@ export function websocket(url: string | URL, options: ClientOptions = {}): Trans
   return {
     level: 'resumable',
     url: endpoint.name,
-    token: endpoint.token,
+    fetch: endpoint.fetch,
     subscribe(channel, listener) {
       const attachment: Attachment = {
         listener,

@@ -12,53 +12,75 @@ export interface Exchange {
   token: string | undefined;
   /** Empty on a route that names no channel. */
   channel: string;
+  /** What the route's path names within the channel. */
+  part?: string;
 }
 
 export async function permit({ relay, request, token, channel }: Exchange, action: Action): Promise<void> {
   await relay.access({ action, channel: channel || undefined, token, headers: request.headers });
 }
 
-/** The request's body. It counts against the relay's memory until it is whole, and may not stall. */
-export function readBody({ relay, request }: Exchange, maxBytes: number, limitName: string): Promise<Uint8Array> {
-  const tooLarge = (): SdspError =>
-    new SdspError('limit-exceeded', `The request's body is over ${maxBytes} bytes (${limitName})`);
+/** The request's body as it comes. It may not stall while it is being waited for. */
+export function bodyStream({ relay, request }: Exchange): ReadableStream<Uint8Array> {
   const encoding = request.headers['content-encoding'];
-  if (Number(request.headers['content-length']) > maxBytes) throw tooLarge();
-  if (encoding && encoding !== 'identity')
+  if (encoding && encoding !== 'identity') {
     throw new SdspError('unsupported-feature', 'Send the body without a Content-Encoding');
+  }
   if (request.readableEnded) {
     throw new SdspError(
       'invalid-argument',
       "Other middleware has read the request's body; mount the relay before body parsers",
     );
   }
-  const { memory } = relay.hub.context;
+  const chunks = request.iterator({ destroyOnReturn: false });
+  const gone = (): never => {
+    throw new SdspError('disconnected', 'The request ended before its body did');
+  };
+  return new ReadableStream<Uint8Array>(
+    {
+      async pull(controller) {
+        const late = (): void =>
+          controller.error(new SdspError('timeout', "The request's body stalled for longer than handshakeMs"));
+        const stall = setTimeout(late, Math.min(relay.limits.handshakeMs, 2 ** 31 - 1));
+        const { done, value } = await chunks
+          .next()
+          .catch(gone)
+          .finally(() => clearTimeout(stall));
+        if (!done) controller.enqueue(value);
+        // HTTP/2 ends a request that was reset as if it were whole.
+        else if (request.aborted) gone();
+        else controller.close();
+      },
+      // The rest is read and dropped, so that a client which is still sending gets to read the refusal.
+      cancel: () =>
+        void chunks
+          .return?.()
+          .then(() => request.resume(), gone)
+          .catch(() => {}),
+    },
+    { highWaterMark: 0 },
+  );
+}
+
+/** The whole body, which counts against the relay's memory while it is being read. */
+export async function readBody(exchange: Exchange, maxBytes: number, limitName: string): Promise<Uint8Array> {
+  const { memory } = exchange.relay.hub.context;
+  const check = (size: number): void => {
+    if (size > maxBytes)
+      throw new SdspError('limit-exceeded', `The request's body is over ${maxBytes} bytes (${limitName})`);
+  };
+  check(Number(exchange.request.headers['content-length']));
   const parts: Uint8Array[] = [];
   let size = 0;
-  let stall: ReturnType<typeof setTimeout> | undefined;
-  let take: (chunk: Buffer) => void = () => {};
-  return new Promise<Uint8Array>((resolve, reject) => {
-    const late = (): void => reject(new SdspError('timeout', "The request's body stalled for longer than handshakeMs"));
-    const gone = (): void => reject(new SdspError('disconnected', 'The request ended before its body did'));
-    stall = setTimeout(late, Math.min(relay.limits.handshakeMs, 2 ** 31 - 1));
-    take = (chunk) => {
-      try {
-        if (size + chunk.length > maxBytes) throw tooLarge();
-        memory.reserve(chunk.length);
-        size += chunk.length;
-        parts.push(chunk);
-        stall?.refresh();
-      } catch (error) {
-        request.off('data', take);
-        reject(error);
-      }
-    };
-    // HTTP/2 ends a request that was reset as if it were whole.
-    request.on('end', () => (request.aborted ? gone() : resolve(concat(parts))));
-    request.on('data', take).on('error', gone).on('close', gone);
-  }).finally(() => {
-    clearTimeout(stall);
-    request.off('data', take);
+  try {
+    for await (const chunk of bodyStream(exchange)) {
+      check(size + chunk.length);
+      memory.reserve(chunk.length);
+      size += chunk.length;
+      parts.push(chunk);
+    }
+    return concat(parts);
+  } finally {
     memory.release(size);
-  });
+  }
 }

@@ -52,5 +52,8 @@ export function sendJson(response: Response, status: number, value: unknown): vo
 }
 
 export function sendError(response: Response, error: SdspError, more?: object, status?: number): void {
-  send(response, errorResponse(error, more, status));
+  const answer = errorResponse(error, more, status);
+  // A client that stalled would otherwise keep its connection.
+  if (error.code === 'timeout' && response.req.httpVersionMajor === 1) answer.headers.connection = 'close';
+  send(response, answer);
 }

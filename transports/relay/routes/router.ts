@@ -10,7 +10,7 @@ import type { Exchange } from './exchange.ts';
 import { sendError } from './respond.ts';
 
 export interface Route {
-  /** Matches the path below the relay's own. Its first group, if any, is the channel. */
+  /** Matches the path below the relay's own. Its groups, if any, are the channel and a part of that. */
   path: RegExp;
   methods: Record<string, (exchange: Exchange) => void | Promise<void>>;
   /** Answers load balancers, whatever their address, and goes on during shutdown. */
@@ -78,8 +78,9 @@ export function dispatch(
   const route = routes.find((candidate) => candidate.path.test(path));
   if (!route) return undefined;
   const query = new URLSearchParams(target.slice(path.length));
-  const exchange = { relay, request, response, query, token: tokenOf(request.headers, query), channel: '' };
-  return serve(route, route.path.exec(path)?.[1], exchange).catch((thrown) => {
+  const [, segment, part] = route.path.exec(path) ?? [];
+  const exchange = { relay, request, response, query, token: tokenOf(request.headers, query), channel: '', part };
+  return serve(route, segment, exchange).catch((thrown) => {
     // A request that outlasts the shutdown finds the hub or the log closed, and another relay can serve it.
     const error = relay.closing ? shuttingDown() : toSdspError(thrown, 'internal', 'The relay failed');
     relay.refused(error, exchange.channel || undefined);
