@@ -1,14 +1,15 @@
-import { toSdspError } from '../errors.ts';
+import { quote, SdspError } from '../errors.ts';
 import type { Json } from '../formats/format.ts';
 import { checkNesting } from './depth.ts';
 
 export function parseJson(text: string, maxDepth: number): Json {
+  let value: Json;
   try {
-    const value = JSON.parse(text);
-    // Each level takes two brackets, so a short text cannot be too deep.
-    if (text.length > 2 * maxDepth) checkNesting(value, maxDepth);
-    return value;
+    value = JSON.parse(text);
   } catch (cause) {
-    throw toSdspError(cause, 'invalid-json', 'The text is not valid JSON');
+    // The engine's message holds a piece of the text.
+    throw new SdspError('invalid-json', `The text is not valid JSON: ${quote((cause as Error).message)}`);
   }
+  checkNesting(value, maxDepth);
+  return value;
 }

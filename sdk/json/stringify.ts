@@ -9,7 +9,9 @@ export function stringifyJson(value: unknown, maxDepth: number): string {
   try {
     text = JSON.stringify(value);
   } catch (cause) {
-    throw findFault(value, maxDepth) ?? toSdspError(cause, 'invalid-value', 'The value cannot be written as JSON');
+    // With no fault to find, a RangeError means that the text outgrew the engine's strings or stack.
+    const code = cause instanceof RangeError ? 'limit-exceeded' : 'invalid-value';
+    throw findFault(value, maxDepth) ?? toSdspError(cause, code, 'The value cannot be written as JSON');
   }
   if (text === undefined) throw fault('', `is ${describeMissing(value)}`, 'use null or another JSON value');
   if (text.length > 2 * maxDepth && !isSurelyShallow(value, Math.min(maxDepth, SAFE_RECURSION))) {

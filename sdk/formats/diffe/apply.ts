@@ -1,11 +1,9 @@
 import { concat } from '../../bytes.ts';
 import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits } from '../format.ts';
-import { checkBytes, NEWLINE, readScript } from './script.ts';
+import { NEWLINE, readScript } from './script.ts';
 
-/** Applies a `diff -e` script to `base`. Only its editing commands are read, and nothing is executed. */
 export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array {
-  checkBytes(base, delta);
   // A cursor that walks back through the base: line number `line`, counted from 0, starts at `offset`.
   let line = 0;
   let offset = 0;
@@ -15,15 +13,20 @@ export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits)
     return offset;
   };
 
+  // The result, from its end to its start.
   const parts: Uint8Array[] = [];
-  readScript(delta, line, (start, end, text) => {
-    const keptEnd = offset;
-    parts.push(base.subarray(seek(end), keptEnd));
-    for (const part of text.reverse()) parts.push(part);
+  const keepFrom = (wanted: number): void => {
+    const end = offset;
     // Lines added after a last line with no newline must not run into it.
-    if (seek(start) && base[offset - 1] !== NEWLINE) parts.push(Uint8Array.of(NEWLINE));
+    if (seek(wanted) < end && parts.length && base[end - 1] !== NEWLINE) parts.push(Uint8Array.of(NEWLINE));
+    parts.push(base.subarray(offset, end));
+  };
+  readScript(delta, line, (start, end, text) => {
+    keepFrom(end);
+    for (const part of text.reverse()) parts.push(part);
+    seek(start);
   });
-  parts.push(base.subarray(0, offset));
+  keepFrom(0);
   const size = parts.reduce((sum, part) => sum + part.length, 0);
   checkLimit('The patched object', size, withDefaults(DEFAULT_LIMITS, limits), 'maxObjectBytes');
   return concat(parts.reverse());

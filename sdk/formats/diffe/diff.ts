@@ -2,11 +2,11 @@ import { SdspError } from '../../errors.ts';
 import type { Gap } from '../align/pairing.ts';
 import { findHunks } from './hunks.ts';
 import { countNewlines, Lines, measureSharedEnds } from './lines.ts';
-import { checkBytes, DOT, NEWLINE } from './script.ts';
+import { NEWLINE } from './script.ts';
 
-/** The ed script that turns `base` into `target`. Throws `inexpressible-change` if `target` has no final newline. */
-export function diff(base: Uint8Array, target: Uint8Array): Uint8Array {
-  checkBytes(base, target);
+const DOT = 46;
+
+export function diffLines(base: Uint8Array, target: Uint8Array): Uint8Array {
   const [head, tail] = measureSharedEnds(base, target);
   if (base.length === target.length && head + tail === base.length) return new Uint8Array(0);
   if (target.length > 0 && target.at(-1) !== NEWLINE) {

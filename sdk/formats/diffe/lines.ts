@@ -1,5 +1,9 @@
+import { SdspError } from '../../errors.ts';
 import { mix } from '../align/twins.ts';
 import { NEWLINE } from './script.ts';
+
+/** Aligning takes over a hundred bytes for each line, however short. */
+const MOST_LINES = 4_000_000;
 
 /** A text's lines, each with its newline. */
 export class Lines {
@@ -13,6 +17,9 @@ export class Lines {
   constructor(bytes: Uint8Array) {
     const view = viewOf(bytes);
     for (let at = 0; at < bytes.length; ) {
+      if (this.hashes.length === MOST_LINES) {
+        throw new SdspError('inexpressible-change', `diffe aligns changes within ${MOST_LINES} lines; use vcdiff`);
+      }
       let hash = 1;
       for (; at + 4 <= bytes.length; at += 4) {
         const word = view.getInt32(at, true);

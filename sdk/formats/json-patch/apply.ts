@@ -27,9 +27,7 @@ export function apply(base: Json, operations: readonly Operation[], limits?: App
   };
 
   const split = (pointer: unknown): string[] =>
-    typeof pointer === 'string' && !/^[^/]|~(?![01])/.test(pointer)
-      ? pointer.split('/')
-      : fail('needs a JSON Pointer such as "/a/0"');
+    typeof pointer === 'string' && !/^[^/]|~(?![01])/.test(pointer) ? pointer.split('/') : fail('needs a JSON Pointer');
 
   /** Returns what is at `steps`, after taking `removed` (0 or 1) values out there and putting `added` in. */
   const edit = (steps: string[], removed: number, ...added: Part[]): Part => {

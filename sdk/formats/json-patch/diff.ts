@@ -3,9 +3,13 @@ import type { Json } from '../format.ts';
 import type { Operation } from './apply.ts';
 import { isObject, isSurelyEqual, type JsonObject } from './compare.ts';
 import { hashValue } from './hash.ts';
+import { findEditsInPlace } from './in-place.ts';
 import { Patch, Place, REPLACE_BYTES } from './patch.ts';
 import { planArray } from './plan.ts';
 import { rearrange } from './rearrange.ts';
+
+/** Aligning takes hundreds of bytes for each item, however small. An array whose changes span more is replaced. */
+const MOST_ITEMS = 2_000_000;
 
 /** Both values must be plain JSON. The operations share their values with `target`. */
 export function diffValues(base: Json, target: Json): Operation[] {
@@ -32,20 +36,20 @@ function diffAt(patch: Patch, place: Place, base: Json, target: Json): void {
 
 function diffObjects(patch: Patch, place: Place, base: JsonObject, target: JsonObject): void {
   const baseKeys = Object.keys(base);
-  const targetKeys = Object.keys(target);
+  let count = 0;
   let added: string[] | undefined;
-  for (let k = 0; k < targetKeys.length; k++) {
-    const key = targetKeys[k];
-    if (key === baseKeys[k] || Object.hasOwn(base, key)) {
+  for (const key in target) {
+    if (key === baseKeys[count] || Object.hasOwn(base, key)) {
+      count++;
       const old = base[key];
       const value = target[key];
       if (old !== value) diffAt(patch, new Place(place, key), old, value);
-    } else {
+    } else if (Object.hasOwn(target, key)) {
       added ??= [];
       added.push(key);
     }
   }
-  if (!added && baseKeys.length === targetKeys.length) return;
+  if (!added && count === baseKeys.length) return;
 
   const removed = new Set(baseKeys.filter((key) => !Object.hasOwn(target, key)));
   const byValue = new Map<number, string>();
@@ -60,13 +64,23 @@ function diffObjects(patch: Patch, place: Place, base: JsonObject, target: JsonO
 }
 
 function diffArrays(patch: Patch, place: Place, base: Json[], target: Json[]): void {
+  const edited =
+    base.length === target.length && base.length <= MOST_ITEMS ? findEditsInPlace(base, target) : undefined;
+  if (edited) {
+    for (const i of edited) diffAt(patch, new Place(place, i), base[i], target[i]);
+    return;
+  }
+
   const shorter = Math.min(base.length, target.length);
   let head = 0;
   while (head < shorter && isSurelyEqual(base[head], target[head])) head++;
-  if (head === base.length && head === target.length) return;
   let tail = 0;
   while (head + tail < shorter && isSurelyEqual(base[base.length - tail - 1], target[target.length - tail - 1])) tail++;
 
+  if (Math.max(base.length, target.length) - head - tail > MOST_ITEMS) {
+    patch.replace(place, target);
+    return;
+  }
   const olds = base.slice(head, base.length - tail);
   const news = target.slice(head, target.length - tail);
   const at = (index: number): Place => new Place(place, head + index);

@@ -5,9 +5,9 @@ export type Part = Json | Draft;
 
 const CHUNK = 512;
 
-/** The changes to one object or array, which is copied only once, by `settle`. */
+/** The changes to one object or array, which is copied by `settle` and not by each operation. */
 export class Draft {
-  readonly source: Record<string, Json> | Json[];
+  source: Record<string, Json> | Json[];
   /** False while operations have only looked inside. */
   edited = false;
   /** An object's changed members, undefined where removed. In a Map, `__proto__` is a key like any other. */
@@ -30,7 +30,7 @@ export class Draft {
     const { source, members, chunks } = this;
     const inserts = added.length > removed;
     if (!Array.isArray(source)) {
-      const key = step.replace(/~./g, (escaped) => (escaped === '~0' ? '~' : '/'));
+      const key = step.replace(/~1/g, '/').replace(/~0/g, '~');
       const member = members.has(key) || !Object.hasOwn(source, key) ? members.get(key) : source[key];
       if (removed || inserts) members.set(key, added[0]);
       return inserts ? null : member;
@@ -54,14 +54,14 @@ export function settle(part: Part, maxDepth: number, depth = 1): Json {
   if (!part.edited) return source;
   checkDepth(depth, maxDepth);
   if (Array.isArray(source)) return ([] as Part[]).concat(...chunks).map((item) => settle(item, maxDepth, depth + 1));
-  const copy = { ...source };
+  // Spreading makes every key an own one first, so that assigning to `__proto__` cannot set the prototype.
+  const copy = { ...source, ...Object.fromEntries(members) };
   for (const [key, member] of members) {
     if (member === undefined) delete copy[key];
-    else {
-      const value = settle(member, maxDepth, depth + 1);
-      // Assigning to `__proto__` would set the prototype.
-      Object.defineProperty(copy, key, { value, writable: true, enumerable: true, configurable: true });
-    }
+    else copy[key] = settle(member, maxDepth, depth + 1);
   }
-  return copy;
+  // Starting over from the copy spares the next read of this draft every removal so far.
+  members.clear();
+  part.source = copy as Record<string, Json>;
+  return part.source;
 }

@@ -1,31 +1,13 @@
 import type { Pairing } from '../align/pairing.ts';
-import { filled, findTwins, mix, NONE } from '../align/twins.ts';
-import type { Json } from '../format.ts';
-import { estimateEdit } from './compare.ts';
-import { listTraits } from './hash.ts';
-import { measure } from './measure.ts';
-
-/** The stretches of two arrays that differ, and a hash of each item. */
-export interface Items {
-  base: Json[];
-  target: Json[];
-  baseHashes: number[];
-  targetHashes: number[];
-  /** The bytes of one operation on this array, without its value. */
-  operation: number;
-}
-
-export function estimatePair(items: Items, i: number, j: number): number {
-  if (items.baseHashes[i] === items.targetHashes[j]) return 0;
-  return estimateEdit(items.base[i], items.target[j], items.operation);
-}
-
-/** What editing base item `i` saves over sending target item `j` whole. */
-export function estimateSaving(items: Items, i: number, j: number): number {
-  return measure(items.target[j]) - estimatePair(items, i, j);
-}
+import { filled, findTwins, NONE } from '../align/twins.ts';
+import { estimatePair, estimateSaving, type Items } from './estimate.ts';
+import { collectTraits, type Traits } from './traits.ts';
 
 const MOST_CANDIDATES = 4;
+/** A move is one operation, and may leave behind an item that takes another to remove. */
+const MOVE_OPERATIONS = 1.5;
+/** Pricing a pair reads both items, so one huge item must not be a candidate for every small one. */
+const MOST_SIZE_RATIO = 64;
 
 /** Adds to a pairing of equal items those that moved, and those that were edited. */
 export class Matcher {
@@ -81,7 +63,9 @@ export class Matcher {
     this.#eachUnpaired((j, expected) => {
       const voted: number[] = [];
       for (; target.items[trait] === j; trait++) {
-        if (twins[trait] >= 0 && votes[base.items[twins[trait]]]++ === 0) voted.push(base.items[twins[trait]]);
+        if (twins[trait] < 0) continue;
+        const i = base.items[twins[trait]];
+        if (base.sizes[i] <= MOST_SIZE_RATIO * target.sizes[j] && votes[i]++ === 0) voted.push(i);
       }
       if (voted.length === 0) return;
       const candidates =
@@ -116,7 +100,8 @@ export class Matcher {
     let least = expected < 0 ? Number.POSITIVE_INFINITY : estimatePair(this.#items, expected, j);
     for (const i of candidates) {
       if (i === expected) continue;
-      const cost = estimatePair(this.#items, i, j) + (shifted && i === candidates[0] ? 0 : 1.5 * this.#items.operation);
+      const inSequence = (shifted && i === candidates[0]) || this.#pairing[j + 1] === i + 1;
+      const cost = estimatePair(this.#items, i, j) + (inSequence ? 0 : MOVE_OPERATIONS * this.#items.operation);
       if (cost < least) [best, least] = [i, cost];
     }
     return best;
@@ -127,30 +112,4 @@ export class Matcher {
     this.#pairing[j] = i;
     this.#owners[i] = j;
   }
-}
-
-/** The traits of `count` items, each with the index of its item. */
-interface Traits {
-  hashes: number[];
-  items: number[];
-  count: number;
-}
-
-function collectTraits(values: Json[], partners: number[]): Traits {
-  const traits: Traits = { hashes: [], items: [], count: 0 };
-  for (let index = 0; index < values.length; index++) {
-    if (partners[index] >= 0 || typeof values[index] !== 'object' || values[index] === null) continue;
-    const { hashes } = traits;
-    const first = hashes.length;
-    listTraits(values[index], hashes);
-    // An item may be known by two or three neighbouring values together, such as a row and a column.
-    for (let at = first + 1, end = Math.min(hashes.length, first + 5); at < end; at++) {
-      const two = mix(hashes[at - 1] + 1, hashes[at]);
-      hashes.push(two);
-      if (at > first + 1) hashes.push(mix(two + 1, hashes[at - 2]));
-    }
-    while (traits.items.length < traits.hashes.length) traits.items.push(index);
-    traits.count++;
-  }
-  return traits;
 }

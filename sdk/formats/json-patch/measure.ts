@@ -9,6 +9,7 @@ const MULTIBYTE = /[^ !#-[\]-~]/;
 /** The bytes of `value` as JSON. Stops early once over `enough`, and then returns some number above that. */
 export function measure(value: Json, enough = Number.POSITIVE_INFINITY, known?: KnownSizes): number {
   if (typeof value === 'string') return value.length > enough ? value.length : measureString(value);
+  if (typeof value === 'number') return measureNumber(value);
   if (typeof value !== 'object' || value === null) return String(value).length;
   const earlier = known?.get(value);
   if (earlier && (earlier.whole || earlier.size > enough)) return earlier.size;
@@ -30,8 +31,34 @@ export function measure(value: Json, enough = Number.POSITIVE_INFINITY, known?: 
   return Math.max(size, 2);
 }
 
+/** A quick first test that reads no strings and no numbers. False also when it cannot tell from a few levels. */
+export function isPlainlyLarger(value: Json, size: number): boolean {
+  return subtractLeast(value, size, 5) < 0;
+}
+
+function subtractLeast(value: Json, left: number, levels: number): number {
+  if (typeof value === 'string') return left - value.length - 2;
+  if (typeof value !== 'object' || value === null || levels === 0) return left - 1;
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length && left >= 0; i++) left = subtractLeast(value[i], left - 1, levels - 1);
+    return left;
+  }
+  for (const key in value) {
+    left = subtractLeast(value[key], left - key.length - 4, levels - 1);
+    if (left < 0) break;
+  }
+  return left;
+}
+
+function measureNumber(number: number): number {
+  if (!Number.isSafeInteger(number)) return String(number).length;
+  let size = number < 0 ? 2 : 1;
+  for (let power = 10; power <= Math.abs(number); power *= 10) size++;
+  return size;
+}
+
 /** Counts the quotes, UTF-8 and the common escapes. */
-export function measureString(text: string): number {
+function measureString(text: string): number {
   let size = text.length + 2;
   if (text.length > 12 && !MULTIBYTE.test(text)) return size;
   for (let i = 0; i < text.length; i++) {

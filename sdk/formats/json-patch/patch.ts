@@ -1,7 +1,7 @@
 import { pointerStep } from '../../json/pointer.ts';
 import type { Json } from '../format.ts';
 import type { Operation } from './apply.ts';
-import { type KnownSizes, measure, measureString } from './measure.ts';
+import { isPlainlyLarger, type KnownSizes, measure } from './measure.ts';
 
 /** A location in the value. Most never change, so its pointer is spelled out only on demand. */
 export class Place {
@@ -27,9 +27,9 @@ export class Place {
   #spell(): string {
     this.#pointer = '';
     if (this.parent) {
-      const step = typeof this.key === 'number' ? `/${this.key}` : pointerStep(this.key);
-      this.#pointer = this.parent.pointer + step;
-      this.#bytes = this.parent.#bytes + measureString(step) - 2;
+      const { key } = this;
+      this.#pointer = this.parent.pointer + (typeof key === 'number' ? `/${key}` : pointerStep(key));
+      this.#bytes = this.parent.#bytes + measure(key) + (typeof key === 'number' ? 1 : -1);
     }
     return this.#pointer;
   }
@@ -69,7 +69,7 @@ export class Patch {
   /** Swaps all that was written after `count` operations and `bytes` bytes for one replace, if that is shorter. */
   replaceIfShorter(place: Place, value: Json, count: number, bytes: number): void {
     const room = this.bytes - bytes - REPLACE_BYTES - place.bytes;
-    if (measure(value, room, this.#known) >= room) return;
+    if (isPlainlyLarger(value, room) || measure(value, room, this.#known) >= room) return;
     this.operations.length = count;
     this.bytes = bytes;
     this.replace(place, value);

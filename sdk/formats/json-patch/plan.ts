@@ -2,8 +2,9 @@ import { align } from '../align/align.ts';
 import { findGaps, type Gap, longestChain, type Pairing } from '../align/pairing.ts';
 import { filled, NONE } from '../align/twins.ts';
 import type { Json } from '../format.ts';
-import { hashItems } from './hash.ts';
-import { estimatePair, estimateSaving, type Items, Matcher } from './matcher.ts';
+import { estimatePair, estimateSaving, type Items } from './estimate.ts';
+import { hashItems } from './glance.ts';
+import { Matcher } from './matcher.ts';
 import { measure } from './measure.ts';
 import { REMOVE_BYTES } from './patch.ts';
 
@@ -26,9 +27,9 @@ export function planArray(base: Json[], target: Json[], operation: number): Plan
   const matcher = new Matcher(items, sources);
   matcher.pairMoved();
   matcher.pairEdited();
+  dropPoorPairs(items, sources);
 
   const plan = { sources, staying: longestChain(sources) };
-  dropPoorMoves(items, plan);
   const used = filled(base.length, 0);
   for (const i of sources) if (i >= 0) used[i] = 1;
   for (const gap of findGaps(plan.staying, base.length)) pairLeftovers(items, plan, used, gap);
@@ -38,10 +39,10 @@ export function planArray(base: Json[], target: Json[], operation: number): Plan
   return isCheaper(items, inPlace, plan) ? inPlace : plan;
 }
 
-/** A move and an edit can cost more than a removal and an addition, which spell one path fewer. */
-function dropPoorMoves(items: Items, { sources, staying }: Plan): void {
+/** An item out of sequence may need a move, which with a large edit costs more than a removal and an addition. */
+function dropPoorPairs(items: Items, sources: Pairing): void {
   for (let j = 0; j < sources.length; j++) {
-    if (sources[j] === staying[j] || sources[j] < 0) continue;
+    if (sources[j] < 0 || sources[j] === (j > 0 ? sources[j - 1] + 1 : 0)) continue;
     const edit = estimatePair(items, sources[j], j) - REMOVE_BYTES;
     if (edit > 0 && edit >= measure(items.target[j], edit)) sources[j] = NONE;
   }
