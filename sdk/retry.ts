@@ -14,35 +14,18 @@ export function onWake(listener: () => void): () => void {
   };
 }
 
-/** Waits between attempts to attach. */
-export class Retry {
-  /** Failures since the last success. */
-  attempts = 0;
-  #stop: (() => void) | undefined;
-
-  /** Whether an attempt is being waited for. */
-  get waiting(): boolean {
-    return !!this.#stop;
-  }
-
-  after(error: SdspError, attempt: () => void): void {
-    this.cancel();
-    const run = (): void => {
-      this.cancel();
-      attempt();
-    };
-    const timer = setTimeout(run, Math.min(error.retryAfterMs ?? backoffMs(this.attempts), 3_600_000));
-    // A better network cures a lost link, but not a server that asked for patience.
-    const unlisten = onWake(() => /^(disconnected|timeout)$/.test(error.code) && run());
-    this.attempts++;
-    this.#stop = () => {
-      clearTimeout(timer);
-      unlisten();
-    };
-  }
-
-  cancel(): void {
-    this.#stop?.();
-    this.#stop = undefined;
-  }
+/** Calls `attempt` when it is time to attach again after `error`. Returns how to call that off. */
+export function retryAfter(error: SdspError, attempts: number, attempt: () => void): () => void {
+  const cancel = (): void => {
+    clearTimeout(timer);
+    unlisten();
+  };
+  const run = (): void => {
+    cancel();
+    attempt();
+  };
+  const timer = setTimeout(run, Math.min(error.retryAfterMs ?? backoffMs(attempts), 1e9));
+  // A better network cures a lost link, but not a server that asked for patience.
+  const unlisten = onWake(() => /^(disconnected|timeout)$/.test(error.code) && run());
+  return cancel;
 }

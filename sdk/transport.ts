@@ -1,6 +1,8 @@
 import type { SdspError } from './errors.ts';
 import type { Frame, Position } from './frames/frame.ts';
 import type { Limits } from './limits.ts';
+import type { Extension } from './object/sources.ts';
+import type { Inbox } from './sequence/inbox.ts';
 
 /** What a subscriber holds. Serial -1 means nothing yet, on a channel that was empty when last seen. */
 export interface RecoveryPoint {
@@ -49,6 +51,8 @@ export interface SubscriptionListener extends AttachmentListener {
 export interface PublicationListener extends AttachmentListener {
   /** Asks for a whole object and the frames from there to the head, right after `attached`. */
   readonly wantsObject: boolean;
+  /** A frame as a message of the WebSocket binding. It comes from here so that a subscriber's bundle need not hold it. */
+  encode(id: number, frame: Frame, impliedObjectId?: string): Uint8Array;
   /** The oldest frame that was sent and not yet acknowledged is accepted, at a cost of `bytes` on the wire. */
   acknowledged(bytes: number): void;
 }
@@ -62,6 +66,11 @@ export interface Publication extends Subscription {
   send(frame: Frame): void;
 }
 
+/** @internal What only a pipe's subscribers need. It comes with the transport, so that other bundles need not hold it. */
+export interface PipeRules extends Pick<Extension, 'load'> {
+  inbox(maxBytes: number): Inbox;
+}
+
 /** Carries frames. An attachment is never revived: retrying, resending and resuming are the SDK's work. */
 export interface Transport {
   /** A `pipe` may drop, repeat or reorder frames. A `resumable` one follows the recovery rules of the protocol. */
@@ -70,6 +79,8 @@ export interface Transport {
   readonly url?: string;
   /** Makes a request to that origin, with the transport's credentials. */
   fetch?(url: URL, init: RequestInit): Promise<Response>;
+  /** @internal */
+  readonly pipeRules?: PipeRules;
   subscribe(channel: string, listener: SubscriptionListener): Subscription;
   publish(channel: string, listener: PublicationListener): Publication;
 }

@@ -45,6 +45,11 @@ export function encodeFrame(frame: Frame, impliedId?: string): Uint8Array {
   return concat([encodeHead(frame, impliedId), frame.payload]);
 }
 
+/** A WebSocket message: a number that says whose frame it is, and then the frame. */
+export function encodeTagged(tag: number, frame: Frame, impliedId?: string): Uint8Array {
+  return concat([varint(tag), encodeHead(frame, impliedId), frame.payload]);
+}
+
 /** Reads all that is left of `cursor` as one frame, whose payload is a view of the same bytes. */
 export function decodeFrame(cursor: Cursor, limits: Limits, impliedId?: string): Frame {
   const flags = cursor.byte();

@@ -1,12 +1,7 @@
-import type { Format } from '../formats/format.ts';
 import { type Frame, type Position, positionOf } from '../frames/frame.ts';
-import type { Limits } from '../limits.ts';
 import { type ApplyContext, applyFrame } from '../object/apply-frame.ts';
 import type { Copy } from '../object/copy.ts';
-import { WELL_KNOWN } from '../object/decoders.ts';
-import { loadLocation } from '../object/locations.ts';
 import { place } from '../sequence/place.ts';
-import type { Transport } from '../transport.ts';
 
 /** Rebuilds the object at a channel's head from the frames that a transport gives a publisher. */
 export class HeadReader {
@@ -17,13 +12,9 @@ export class HeadReader {
   #current: Promise<Copy | undefined> = Promise.resolve(undefined);
   #finish: (copy: Promise<Copy | undefined>) => void = () => {};
 
-  constructor(head: Position, transport: Transport, format: Format, limits: Limits) {
+  constructor(head: Position, context: ApplyContext) {
     this.#head = positionOf(head);
-    this.#context = {
-      limits,
-      formats: [format, ...WELL_KNOWN],
-      load: (frame) => loadLocation(frame, this.#context, { transport }),
-    };
+    this.#context = context;
     this.copy = new Promise((resolve) => {
       this.#finish = resolve;
     });

@@ -1,8 +1,9 @@
 import { SdspError, toSdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
-import { encodeHead } from '../frames/binary.ts';
+import { encodeHead, encodeTagged } from '../frames/binary.ts';
 import type { Position } from '../frames/frame.ts';
-import { Retry } from '../retry.ts';
+import { Sources } from '../object/sources.ts';
+import { retryAfter } from '../retry.ts';
 import { History, provablySame } from '../sequence/reconcile.ts';
 import { count, newStats } from '../stats.ts';
 import type { ChannelInfo, Publication } from '../transport.ts';
@@ -37,7 +38,9 @@ export class Sender {
   #epoch: EpochRule;
   #offloader: Offloader | undefined;
   #history = new History();
-  #retry = new Retry();
+  /** Set while the next attachment is being waited for. */
+  #cancelRetry: (() => void) | undefined;
+  #attempts = 0;
   #publication: Publication | undefined;
   /** Set while frames may be sent. */
   #info: ChannelInfo | undefined;
@@ -66,7 +69,7 @@ export class Sender {
   /** Call after adding a job. */
   wake(): void {
     if (this.#publication) this.#pump();
-    else if (!this.#retry.waiting) {
+    else if (!this.#cancelRetry) {
       this.#owner.status('connecting');
       this.#attach();
     }
@@ -78,7 +81,8 @@ export class Sender {
   }
 
   stop(error: SdspError): void {
-    this.#retry.cancel();
+    this.#cancelRetry?.();
+    this.#cancelRetry = undefined;
     this.#detach();
     for (const job of this.outbox.removeAll()) if (job.request && job.request.kind !== 'refresh') job.reject(error);
   }
@@ -87,12 +91,15 @@ export class Sender {
     const { transport, channel, replace } = this.#options;
     const wantsObject = !this.accepted && !(replace && !this.stats.frames);
     let reader: HeadReader | undefined;
+    this.#cancelRetry = undefined;
     const publication = transport.publish(channel, {
       limits: this.#limits,
       wantsObject,
+      encode: encodeTagged,
       attached: async (info) => {
         const { head } = info;
-        if (wantsObject && head) reader = new HeadReader(head, this.#options.transport, this.#format, this.#limits);
+        if (wantsObject && head)
+          reader = new HeadReader(head, new Sources({ transport, formats: [this.#format] }, this.#limits));
         const copy = await reader?.copy;
         if (publication !== this.#publication) return;
         if (!this.accepted) {
@@ -104,7 +111,7 @@ export class Sender {
             epochStart: Date.now(),
           });
         } else if (!this.isPipe && !(await this.#rejoin(head, publication))) return;
-        if (!this.outbox.jobs.length) this.#retry.attempts = 0;
+        if (!this.outbox.jobs.length) this.#attempts = 0;
         this.#info = info;
         this.#owner.status('live');
         this.#pump();
@@ -113,7 +120,7 @@ export class Sender {
       acknowledged: (bytes) => {
         const job = this.outbox.inFlight;
         if (job) this.#settle(job, bytes);
-        this.#retry.attempts = 0;
+        this.#attempts = 0;
         this.#pump();
       },
       detached: (error) => this.#detached(error),
@@ -173,7 +180,7 @@ export class Sender {
     this.#detach();
     if (error.retryable || (refused && error.code === 'conflict')) {
       if (!error.retryable) this.#conflict = error;
-      this.#retry.after(error, () => this.#attach());
+      this.#cancelRetry = retryAfter(error, this.#attempts++, () => this.#attach());
       this.#owner.status('reconnecting', error);
     } else if (refused?.request && error.code !== 'frozen') this.#refused(refused, error);
     else this.#giveUp(error);

@@ -2,6 +2,7 @@ import type { SdspError } from '../errors.ts';
 import type { Operation } from '../formats/json-patch/apply.ts';
 import type { Limits } from '../limits.ts';
 import type { Decoder } from '../object/decoders.ts';
+import type { Extension } from '../object/sources.ts';
 import type { Delivery, ResetReason, Transport } from '../transport.ts';
 
 export interface SubscriberOptions {
@@ -15,6 +16,8 @@ export interface SubscriberOptions {
   restore?: string;
   /** Origins from which stored objects may be fetched, besides the transport's own. */
   allowedOrigins?: readonly string[];
+  /** Opt-in ways to get at whole objects, such as `repair()` and `dictionaries()`. */
+  extensions?: readonly Extension[];
   limits?: Partial<Limits>;
 }
 

@@ -3,6 +3,7 @@ import { SdspError, toSdspError } from '../../sdk/errors.ts';
 import type { Frame } from '../../sdk/frames/frame.ts';
 import type { Publication, PublicationListener, SubscriptionListener, Transport } from '../../sdk/transport.ts';
 import { openEnvelope, sealBinary, sealText } from './envelope.ts';
+import { PIPE_RULES } from './rules.ts';
 
 interface Carrier<Message> {
   /** Needed to publish. A promise is awaited before the next message; if it rejects, so does the publish. */
@@ -71,6 +72,7 @@ export function pipe(options: PipeOptions): Transport {
 
   return {
     level: 'pipe',
+    pipeRules: PIPE_RULES,
     subscribe(channel, listener) {
       if (!options.onMessage) throw new SdspError('invalid-argument', 'To subscribe, a pipe needs onMessage');
       const listeners = subscribers.get(channel) ?? new Set();

@@ -1,6 +1,3 @@
-import { concat } from '../../sdk/bytes.ts';
-import { encodeHead } from '../../sdk/frames/binary.ts';
-import { varint } from '../../sdk/frames/cursor.ts';
 import { DEFAULT_LIMITS } from '../../sdk/limits.ts';
 import type { Transport } from '../../sdk/transport.ts';
 import { type ClientOptions, Endpoint } from '../client/endpoint.ts';
@@ -48,7 +45,7 @@ export function websocket(url: string | URL, options: ClientOptions = {}): Trans
       return {
         close: () => connection.detach(id),
         send(frame) {
-          const message = concat([varint(id), encodeHead(frame, spelledId), frame.payload]);
+          const message = listener.encode(id, frame, spelledId);
           spelledId = frame.objectId;
           sizes.push(message.length);
           connection.socket?.send(message);
