@@ -1,6 +1,8 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { addChannelsCommand } from './channels/command.ts';
+import { addDiffCommand, addPatchCommand, addSignatureCommand } from './delta/commands.ts';
+import { addInspectCommand } from './inspect/command.ts';
 import { examples, readSwitches } from './options.ts';
 import { addPublishCommand } from './publish/command.ts';
 import { addServeCommand } from './serve/command.ts';
@@ -43,6 +45,10 @@ export function createProgram(): Command {
   addServeCommand(program);
   addPublishCommand(program);
   addSubscribeCommand(program);
+  addDiffCommand(program);
+  addPatchCommand(program);
+  addSignatureCommand(program);
+  addInspectCommand(program);
   addTokenCommand(program);
   addChannelsCommand(program);
   return program;

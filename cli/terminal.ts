@@ -21,7 +21,7 @@ export function note(text: string): void {
 /** The library's messages name its options, where a user of the command needs the flags. */
 export function reportError({ code, message }: SdspError): void {
   const text = message
-    .replace(/(?<=raise (its )?)max(Object|Signature)Bytes/, '--max-object-bytes')
+    .replace(/(?<=raise (its )?)max(Object|Signature|Window)Bytes/, '--max-object-bytes')
     .replace(/(?<=add that to )allowedOrigins$/, '--allow-origin');
   note(`sdsp: ${text} [${code}]`);
 }

@@ -1,26 +1,71 @@
+import { mkdtempSync, rmSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
-import { lmdbLog, memoryLog, type RelayOptions, redisLog } from '../../transports/relay/index.ts';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { quote } from '../../sdk/errors.ts';
+import type { ObjectStore } from '../../sdk/store.ts';
+import { type Log, lmdbLog, memoryLog, redisLog } from '../../transports/relay/index.ts';
+import { fileStore } from '../../transports/storage/file-store.ts';
 import { onFile } from '../files/errors.ts';
 import { usageError } from '../options.ts';
+import { atExit } from '../signals.ts';
 import type { ServeFlags } from './command.ts';
 import { retentionFlags } from './numbers.ts';
 
-/** Where a relay keeps its channels. */
+/** Where a relay keeps its channels and its stored objects. */
 export interface Backing {
-  options: Pick<RelayOptions, 'log'>;
+  log: Log;
+  store: ObjectStore;
   /** Removes what was made for a relay that then did not start. */
   undo?(): Promise<void>;
+}
+
+async function chosenStore({ store, storePublicUrl: publicUrl }: ServeFlags): Promise<ObjectStore | undefined> {
+  if (store === undefined) {
+    if (publicUrl !== undefined) throw usageError('--store-public-url says where --store is served, so it needs that');
+    return undefined;
+  }
+  const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(store)?.[1];
+  if (!scheme) return fileStore({ path: store, url: publicUrl });
+  if (!/^https?$/i.test(scheme)) {
+    throw usageError(`--store takes a bucket as https://BUCKET.s3.REGION.amazonaws.com, not by ${quote(scheme)}`);
+  }
+  const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey, ...env } = process.env;
+  if (!accessKeyId || !secretAccessKey) throw usageError('A bucket needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY');
+  const { s3Store } = await import('../../transports/storage/s3-store.ts');
+  return s3Store({
+    url: store,
+    publicUrl,
+    accessKeyId,
+    secretAccessKey,
+    sessionToken: env.AWS_SESSION_TOKEN || undefined,
+    region: env.AWS_REGION || env.AWS_DEFAULT_REGION || undefined,
+  });
+}
+
+function temporaryStore(): Promise<ObjectStore> {
+  return onFile('make a folder in', tmpdir(), async () => {
+    const path = mkdtempSync(join(tmpdir(), 'sdsp-objects-'));
+    atExit(() => rmSync(path, { recursive: true, force: true }));
+    return fileStore({ path });
+  });
 }
 
 export async function openBacking(flags: ServeFlags): Promise<Backing> {
   const { memory, redis, redisPrefix, data = '.sdsp' } = flags;
   const retention = retentionFlags.read(flags);
-  if (memory) return { options: { log: memoryLog({ retention }) } };
-  if (redis !== undefined) return { options: { log: await redisLog({ url: redis, prefix: redisPrefix, retention }) } };
+  const store = await chosenStore(flags);
+  if (memory) return { log: memoryLog({ retention }), store: store ?? (await temporaryStore()) };
+  if (redis !== undefined) {
+    const { redisStore } = await import('../../transports/storage/redis-store.ts');
+    const address = { url: redis, prefix: redisPrefix };
+    return { log: await redisLog({ ...address, retention }), store: store ?? (await redisStore(address)) };
+  }
   if (!data) throw usageError('--data needs the name of a folder');
   const made = await onFile('make the folder', data, () => mkdir(data, { recursive: true }));
   return {
-    options: { log: await lmdbLog({ path: data, retention }) },
+    log: await lmdbLog({ path: data, retention }),
+    store: store ?? fileStore({ path: join(data, 'objects') }),
     undo: made ? () => rm(made, { recursive: true, force: true }) : undefined,
   };
 }

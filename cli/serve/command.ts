@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, type Option } from 'commander';
 import { commaList, examples, keepOneOf, setting } from '../options.ts';
-import { count, duration } from '../units.ts';
+import { count, duration, size } from '../units.ts';
 import { limitFlags, retentionFlags } from './numbers.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
@@ -17,6 +17,10 @@ export interface ServeFlags {
   memory?: boolean;
   redis?: string;
   redisPrefix?: string;
+  store?: string;
+  storePublicUrl?: string;
+  storeAbove?: number;
+  storeExpire?: number;
   jwtSecret?: string;
   jwtSecretFile?: string;
   jwks?: string;
@@ -49,6 +53,12 @@ const GROUPS: Record<string, Option[]> = {
     setting('--redis <url>', 'keep channels in Redis, which many relays can share'),
     setting('--redis-prefix <text>', 'start of every Redis key, sdsp: by default'),
     ...retentionFlags.options,
+  ],
+  'Large objects:': [
+    setting('--store <dir|url>', 'a folder or an S3 bucket for them; by default they are kept with the channels'),
+    setting('--store-public-url <url>', 'where anyone can fetch what is in --store'),
+    setting('--store-above <size>', 'larger checkpoints go to the store, 4MiB by default').argParser(size.parse),
+    setting('--store-expire <duration>', 'age at which unneeded ones go, 10m by default').argParser(duration.parse),
   ],
   'Access:': [
     setting('--jwt-secret <secret>', 'require tokens signed with this secret of 32 bytes or more'),

@@ -35,6 +35,7 @@ export const retentionFlags = numberFlags<Retention>(DEFAULT_RETENTION, {
 
 export const limitFlags = numberFlags<RelayLimits>(DEFAULT_RELAY_LIMITS, {
   maxObjectBytes: ['max-object-bytes', size, 'an object in memory'],
+  maxStoredBytes: ['max-stored-bytes', size, 'an object in the store'],
   maxHeaderBytes: ['max-header-bytes', size, "a frame's headers"],
   maxJsonDepth: ['max-json-depth', count, 'nesting of JSON'],
   maxChannelBytes: ['max-channel-bytes', size, "a channel's name"],

@@ -13,6 +13,8 @@ export async function serve(flags: ServeFlags): Promise<void> {
     path: flags.path,
     tls: await tlsOf(flags),
     heartbeatMs: flags.heartbeat,
+    storeAboveBytes: flags.storeAbove,
+    storeExpireMs: flags.storeExpire,
     limits: limitFlags.read(flags),
     jwt: await jwtOf(flags),
     allowAnonymous: flags.allowAnonymous,
@@ -22,9 +24,9 @@ export async function serve(flags: ServeFlags): Promise<void> {
       if (LOG_LEVELS.indexOf(event.level) >= LOG_LEVELS.indexOf(flags.logLevel)) note(JSON.stringify(event));
     },
   };
-  const backing = await openBacking(flags);
-  const relay = await createRelay({ ...options, ...backing.options }).catch(async (error) => {
-    await backing.undo?.();
+  const { log, store, undo } = await openBacking(flags);
+  const relay = await createRelay({ ...options, log, store }).catch(async (error) => {
+    await undo?.();
     throw error;
   });
   const stopped = stopSignal();
