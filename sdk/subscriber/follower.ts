@@ -148,8 +148,10 @@ export class Follower {
   }
 
   #recover(error: SdspError): void {
-    // Anyone may write to a pipe, so one frame that is out of bounds must not end the subscription.
-    const final = (this.#resumable ? /^(unsupported|limit|location)/ : /^unsupported-format/).test(error.code);
+    // Damage in transit can look like a size over the limit, and anyone may write to a pipe. So these end the
+    // subscription only when they come twice.
+    const final =
+      error.code === 'unsupported-format' || (this.#failures && /^(unsupported|limit|location)/.test(error.code));
     if (!final) this.#owner.warn(error);
     if (!final && (!this.#resumable || this.#stopped)) return;
     this.#failures++;

@@ -60,11 +60,11 @@ export class Endpoint {
     return response;
   };
 
-  /** The error to give a listener for the relay's refusal. */
-  refused(error: SdspError): SdspError {
+  /** The error for the relay's refusal. Access that ran out after it was granted is worth asking for again with the same token. */
+  refused(error: SdspError, wasAttached?: boolean): SdspError {
     if (!/^(unauthorized|forbidden|token-expired)$/.test(error.code)) return error;
     this.#token = undefined;
-    return typeof this.#options.token === 'function'
+    return wasAttached || typeof this.#options.token === 'function'
       ? error
       : new SdspError(error.code, error.message, { retryable: false });
   }

@@ -14,6 +14,7 @@ export interface Attachment {
   request(): object;
   /** The object id of a frame that spells out none. */
   objectId?: string;
+  attached?: boolean;
   acknowledged?(): void;
 }
 
@@ -119,8 +120,10 @@ export class Connection {
       case 'attached':
         this.#endpoint.failures = 0;
         this.#handles.set(message.handle as number, id);
-        if (attachment) attachment.objectId ??= message.head?.objectId;
-        attachment?.listener.attached(message);
+        if (!attachment) break;
+        attachment.attached = true;
+        attachment.objectId ??= message.head?.objectId;
+        attachment.listener.attached(message);
         break;
       case 'reset':
         attachment?.listener.reset?.(message.reason);
@@ -129,7 +132,7 @@ export class Connection {
         attachment?.acknowledged?.();
         break;
       case 'error':
-        if (id) this.#refuse(id, this.#endpoint.refused(fromWireError(message)));
+        if (id) this.#refuse(id, this.#endpoint.refused(fromWireError(message), attachment?.attached));
         else this.#end(fromWireError(message));
     }
   }

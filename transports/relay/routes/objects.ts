@@ -17,8 +17,9 @@ const MAX_RACES = 8;
 /** The PUTs to a channel take turns, or they would all diff against one head and all but one would lose. */
 const turns = new WeakMap<Channel, Promise<unknown>>();
 
-export function etagOf(position: Position): string {
-  return `"${markOf(position)}"`;
+/** With the checksum, since a serial comes again with other bytes after a log has lost its tail. */
+function etagOf(position: Position): string {
+  return `"${markOf(position)}:${position.checksum?.split(':')[2].slice(0, 16) ?? ''}"`;
 }
 
 /** A proxy that compresses a response marks its ETag as weak, and the client sends that back. */
@@ -43,7 +44,8 @@ export async function getObject(exchange: Exchange): Promise<void> {
       'The relay cannot read this object, which has a private format or location; subscribe to it',
     );
   }
-  response.setHeader('etag', etagOf(head)).setHeader('cache-control', 'private, no-cache');
+  response.setHeader('etag', etagOf(head));
+  response.setHeader('cache-control', 'private, no-cache');
   if (lists(request.headers['if-none-match'] ?? '', head)) return void response.writeHead(304).end();
   const bytes = bytesOf(copy);
   response.writeHead(200, {
@@ -122,10 +124,9 @@ export async function putObject(exchange: Exchange): Promise<void> {
   const body = await readBody(exchange, relay.limits.maxObjectBytes, 'maxObjectBytes');
   const result = await relay.hub.use(exchange.channel, (channel) => {
     memory.reserve(body.length);
-    const turn = (turns.get(channel) ?? Promise.resolve()).then(() => {
-      memory.release(body.length);
-      return publish(exchange, channel, body);
-    });
+    const turn = (turns.get(channel) ?? Promise.resolve())
+      .then(() => publish(exchange, channel, body))
+      .finally(() => memory.release(body.length));
     turns.set(
       channel,
       turn.catch(() => {}),
