@@ -3,6 +3,7 @@ import { encodeText, equalBytes } from '#platform';
 import { EMPTY } from '../bytes.ts';
 import { SdspError, toSdspError } from '../errors.ts';
 import type { Format, Json } from '../formats/format.ts';
+import { encodeHead } from '../frames/binary.ts';
 import { type Frame, markOf, type Position, positionOf } from '../frames/frame.ts';
 import { fromHeaders, toHeaders } from '../frames/headers.ts';
 import { checkHeaderSize } from '../frames/size.ts';
@@ -54,23 +55,31 @@ export type Request = Labels &
     | { kind: 'freeze' }
   );
 
+/** A relay, which encodes for a PUT, gives only the first kind. */
+type EncoderOptions = Pick<PublisherOptions, 'checksum' | 'compress' | 'schema'> | PublisherOptions;
+
 type Differ = (base: never, target: never) => unknown;
 
 /** Turns what the application asks for into the frame that follows a tip. */
 export class Encoder {
-  #options: Pick<PublisherOptions, 'checksum' | 'compress'>;
+  #options: EncoderOptions;
   #format: Format;
   #limits: Limits;
   #differ: Differ;
   #checkSchema: ((value: unknown) => Promise<void>) | undefined;
   /** How well the object last deflated, which spares deflating each version only to learn that its delta is smaller. */
   #ratio = 0;
+  /** A request comes a second time when its frame was refused, perhaps because the relay has lost the dictionary. */
+  #shrunk = new WeakSet<Request>();
 
-  constructor(options: Pick<PublisherOptions, 'checksum' | 'compress' | 'schema'>, format: Format, limits: Limits) {
+  constructor(options: EncoderOptions, format: Format, limits: Limits) {
     this.#options = options;
     this.#format = format;
     this.#limits = limits;
     this.#differ = format.createDiffer?.() ?? ((base, target) => format.diff(base, target));
+    if ('dictionary' in options && options.dictionary && !options.dictionary.shrink) {
+      throw new SdspError('invalid-argument', "Make the dictionary option with dictionary() from 'sdsp/dictionary'");
+    }
     if (options.schema !== undefined) this.#checkSchema = schemaCheck(options.schema);
   }
 
@@ -83,21 +92,21 @@ export class Encoder {
     const content = await this.#contentOf(request, tip);
     const copy = await this.#copyOf(content, basis, kind === 'refresh' ? tip.copy?.meta : meta, tip);
     if (kind === 'snapshot' || kind === 'refresh' || !tip.copy || tip.needs || tip.copy.type !== copy.type) {
-      return this.#snapshot(copy, tip, { refresh: (kind === 'refresh' && !tip.needs) || undefined });
+      return this.#snapshot(request, copy, tip);
     }
 
     const base = tip.copy;
     if ((meta === undefined || meta === base.meta) && this.#isSame(base, copy)) return { tip };
     // An epoch never mixes byte deltas with value deltas.
-    if (epochIsOver || base.basis !== copy.basis || copy.basis !== basis) return this.#snapshot(copy, tip);
+    if (epochIsOver || base.basis !== copy.basis || copy.basis !== basis) return this.#snapshot(request, copy, tip);
 
     const delta = kind === 'delta' ? request.delta : await this.#diff(base, copy);
-    if (!delta || delta.length > this.#limits.maxObjectBytes) return this.#snapshot(copy, tip);
+    if (!delta || delta.length > this.#limits.maxObjectBytes) return this.#snapshot(request, copy, tip);
     const packed = await pack(delta, this.#options.compress);
     const { length } = packed.payload;
     if (kind === 'value' && (delta.length * 4 >= copy.size || length * 2 >= copy.size * this.#ratio)) {
-      const snapshot = await this.#snapshot(copy, tip);
-      if (length >= (snapshot.frame as Frame).payload.length) return snapshot;
+      const snapshot = await this.#snapshot(request, copy, tip);
+      if (length >= costOf(snapshot.frame as Frame)) return snapshot;
     }
     const format = kind === 'delta' ? request.decoder.name : this.#format.name;
     return this.#delta({ ...copy, epochVersion: base.epochVersion + 1 }, tip, packed, format, location);
@@ -185,12 +194,21 @@ export class Encoder {
     }
   }
 
-  async #snapshot(copy: Copy, tip: Tip, labels?: Pick<Frame, 'refresh'>): Promise<Step> {
-    const frame = { ...(await wholeFrame(copy, this.#options.compress)), ...labels };
-    if (tip.needs === 'object' && tip.position) frame.replaces = markOf(tip.position);
+  async #snapshot(request: Request, copy: Copy, tip: Tip): Promise<Step> {
+    const options = this.#options;
+    const plain = await wholeFrame(copy, options.compress);
+    if (request.kind === 'refresh' && !tip.needs) plain.refresh = true;
+    if (tip.needs === 'object' && tip.position) plain.replaces = markOf(tip.position);
+    const shrunk =
+      'dictionary' in options
+        ? await options.dictionary?.shrink(plain, bytesOf(copy), options, this.#shrunk.has(request))
+        : undefined;
+    if (shrunk) this.#shrunk.add(request);
+    const frame = shrunk?.frame ?? plain;
     this.#ratio = frame.payload.length / (copy.size || 1);
     return {
       frame: this.#checked(frame),
+      stored: shrunk?.stored,
       tip: { position: positionOf(copy), copy, epochBytes: 0, epochStart: Date.now() },
     };
   }
@@ -212,6 +230,11 @@ export class Encoder {
     checkHeaderSize(frame, this.#limits);
     return frame;
   }
+}
+
+/** A snapshot's payload, and its headers too if they name a dictionary. */
+function costOf(frame: Frame): number {
+  return frame.payload.length + (frame.extra ? encodeHead(frame).length : 0);
 }
 
 function freeze(tip: Tip): Step {

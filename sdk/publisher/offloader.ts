@@ -1,9 +1,11 @@
 import { v4 as uuid } from 'uuid';
 import { EMPTY } from '../bytes.ts';
 import { type ErrorCode, SdspError, toSdspError } from '../errors.ts';
-import { type Frame, isWhole } from '../frames/frame.ts';
+import { isWhole } from '../frames/frame.ts';
 import { withDefaults } from '../limits.ts';
 import { bytesOf } from '../object/copy.ts';
+import { type Placement, withPlacement } from '../repair/headers.ts';
+import { SIGNATURE_SUFFIX, signatureOf } from '../repair/signing.ts';
 import { keyPrefixOf, type ObjectStore } from '../store.ts';
 import type { Transport } from '../transport.ts';
 import type { Step } from './encoder.ts';
@@ -11,21 +13,36 @@ import type { PublisherOptions, StorageOptions } from './types.ts';
 
 const SWEEP_EVERY_MS = 60_000;
 
-/** Posts an object to the relay's own store, and returns its location. */
-async function postToRelay(transport: Transport, channel: string, bytes: Uint8Array): Promise<string> {
-  const url = new URL(`channels/-/objects?${new URLSearchParams({ channel })}`, transport.url);
-  // Thirty seconds, and the time that the body would need at 16 kB a second.
-  const signal = AbortSignal.timeout(30_000 + Math.ceil(bytes.length / 16));
-  const response = await (transport.fetch ?? fetch)(url, { method: 'POST', body: bytes as BodyInit, signal });
-  const answer: { location?: string; error?: { code: ErrorCode; message: string; retryable: boolean } } | undefined =
-    await response.json().catch(() => undefined);
-  if (typeof answer?.location === 'string') return answer.location;
-  if (answer?.error?.code) throw new SdspError(answer.error.code, answer.error.message, answer.error);
+type Stored = Placement & NonNullable<Step['stored']>;
+
+/** Thirty seconds, and the time that a body of this size would need at 16 kB a second. */
+export function patienceFor(bytes: number): AbortSignal {
+  return AbortSignal.timeout(30_000 + Math.ceil(bytes / 16));
+}
+
+/** Where a relay has stored what it was sent. Throws its refusal. */
+export async function answerOf(response: Response, url: URL): Promise<Placement> {
+  const answer: (Partial<Placement> & { error?: { code: ErrorCode; message: string; retryable: boolean } }) | null =
+    await response.json().catch(() => null);
+  const { location, signature, error } = answer ?? {};
+  if (typeof location === 'string') return { location, signature };
+  if (error?.code) throw new SdspError(error.code, error.message, error);
   const { status } = response;
   throw new SdspError(
     status >= 500 ? 'unavailable' : 'protocol-error',
     `${url.origin} answered ${status} to storing an object`,
   );
+}
+
+/** The route of a relay's own store. */
+export function uploadUrl(transport: Transport, channel: string): URL {
+  return new URL(`channels/-/objects?${new URLSearchParams({ channel })}`, transport.url);
+}
+
+async function postToRelay(transport: Transport, channel: string, bytes: Uint8Array): Promise<Placement> {
+  const url = uploadUrl(transport, channel);
+  const signal = patienceFor(bytes.length);
+  return answerOf(await (transport.fetch ?? fetch)(url, { method: 'POST', body: bytes as BodyInit, signal }), url);
 }
 
 /** Puts a publisher's large objects in a store, so that their frames carry only a location. */
@@ -36,7 +53,7 @@ export class Offloader {
   #deltas: boolean;
   #numbers: Required<Pick<StorageOptions, 'aboveBytes' | 'expireMs'>>;
   /** Spares uploading the same object for each refresh. */
-  #last: { bytes: Uint8Array; key: string } | undefined;
+  #last: { bytes: Uint8Array; key: string; signed: boolean } | undefined;
   /** The key of the snapshot that the accepted head depends on. */
   #needed: string | undefined;
   #sweptAt = -Infinity;
@@ -65,7 +82,8 @@ export class Offloader {
     const stored = await this.#put(bytesOf(copy)).catch((error) => {
       throw toSdspError(error, 'unavailable', 'Cannot store the object');
     });
-    const located: Frame = { ...frame, type: copy.type, location: stored.location };
+    // What is stored is the plain object, so a header that names a dictionary is dropped.
+    const located = withPlacement({ ...frame, type: copy.type, extra: undefined }, stored);
     if (!whole) return { frame: located, tip, stored };
     return {
       frame: { ...located, encoding: undefined, payload: EMPTY },
@@ -84,19 +102,26 @@ export class Offloader {
     if (this.#sweptAt === -Infinity && !isWhole(frame)) return;
     this.#sweptAt = Date.now();
     for await (const { key, modified } of store.list(await keyPrefixOf(this.#channel))) {
-      const inUse = key === this.#needed || key === stored?.key || key === this.#last?.key;
+      // A signature's key starts with its object's.
+      const inUse = [this.#needed, stored?.key, this.#last?.key].some((kept) => kept && key.startsWith(kept));
       if (!inUse && modified < Date.now() - expireMs) await store.delete(key);
     }
   }
 
-  async #put(bytes: Uint8Array): Promise<NonNullable<Step['stored']>> {
+  async #put(bytes: Uint8Array): Promise<Stored> {
     const store = this.#store;
-    if (!store?.locate)
-      return { location: await postToRelay(this.#transport, this.#channel, bytes), bytes: bytes.length };
-    const again = this.#last?.bytes === bytes ? this.#last.key : undefined;
-    const key = again ?? (await keyPrefixOf(this.#channel)) + uuid();
-    if (!again) await store.put(key, bytes, bytes.length);
-    this.#last = { bytes, key };
-    return { location: await store.locate(key), key, bytes: again ? 0 : bytes.length };
+    if (!store?.locate) return { ...(await postToRelay(this.#transport, this.#channel, bytes)), bytes: bytes.length };
+    let sent = 0;
+    if (this.#last?.bytes !== bytes) {
+      const key = (await keyPrefixOf(this.#channel)) + uuid();
+      const signature = await signatureOf(bytes);
+      await store.put(key, bytes, bytes.length);
+      if (signature) await store.put(key + SIGNATURE_SUFFIX, signature, signature.length);
+      this.#last = { bytes, key, signed: !!signature };
+      sent = bytes.length + (signature?.length ?? 0);
+    }
+    const { key, signed } = this.#last;
+    const signature = signed ? await store.locate(key + SIGNATURE_SUFFIX) : undefined;
+    return { location: await store.locate(key), signature, key, bytes: sent };
   }
 }

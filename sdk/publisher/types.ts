@@ -1,6 +1,8 @@
 import type { SdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
+import type { Frame } from '../frames/frame.ts';
 import type { Limits } from '../limits.ts';
+import type { Extension } from '../object/sources.ts';
 import type { ObjectStore } from '../store.ts';
 import type { Transport } from '../transport.ts';
 
@@ -33,6 +35,20 @@ export interface StorageOptions {
   expireMs?: number;
 }
 
+/** Made by `dictionary` of `sdsp/dictionary`. */
+export interface Dictionary extends Extension {
+  /**
+   * @internal The snapshot against the dictionary, if that is smaller and subscribers can get the dictionary.
+   * `doubt` says that the relay may have lost it.
+   */
+  shrink(
+    plain: Frame,
+    object: Uint8Array,
+    options: PublisherOptions,
+    doubt: boolean,
+  ): Promise<{ frame: Frame; stored?: { location: string; bytes: number } } | undefined>;
+}
+
 export interface PublisherOptions {
   transport: Transport;
   channel: string;
@@ -52,6 +68,8 @@ export interface PublisherOptions {
   replace?: boolean;
   epoch?: Partial<EpochPolicy>;
   storage?: StorageOptions;
+  /** Sends a snapshot as its difference from this, where that is smaller. Subscribers then need `dictionaries()`. */
+  dictionary?: Dictionary;
   limits?: Partial<PublisherLimits>;
 }
 

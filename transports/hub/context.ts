@@ -1,8 +1,10 @@
+import type { Shelf } from '../../sdk/dictionary/shelf.ts';
 import type { SdspError } from '../../sdk/errors.ts';
 import type { Format } from '../../sdk/formats/format.ts';
 import type { Frame } from '../../sdk/frames/frame.ts';
 import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
 import type { Copy } from '../../sdk/object/copy.ts';
+import type { Placement } from '../../sdk/repair/headers.ts';
 import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
 import type { Log } from '../logs/log.ts';
 import type { Batch } from './entry.ts';
@@ -49,10 +51,11 @@ export interface Counters {
 export interface HubStorage {
   /** How long an offloaded object lasts. */
   readonly expireMs: number;
-  /** The bytes of a located whole frame, or undefined if the hub is to pass it on unread. */
+  readonly dictionaries: Shelf;
+  /** The bytes of a located whole frame. Undefined if it is in another store, or verified but too large to hold. */
   load(channel: string, frame: Frame): Promise<Uint8Array | undefined>;
-  /** The location of `copy`, or undefined if it is to travel inline, which takes `inlineBytes`. */
-  offload(channel: string, copy: Copy, inlineBytes: number): Promise<string | undefined>;
+  /** Where `copy` is now stored, or undefined if it is to travel inline, which takes `inlineBytes`. */
+  offload(channel: string, copy: Copy, inlineBytes: number): Promise<Placement | undefined>;
 }
 
 /** What all of a hub's channels share. */

@@ -1,10 +1,14 @@
 import { encodeText } from '#platform';
 import { EMPTY } from '../../sdk/bytes.ts';
+import { type DictionaryName, expand, locationOnRelay, namedBy, naming } from '../../sdk/dictionary/coding.ts';
+import { shrink } from '../../sdk/dictionary/shrink.ts';
 import { SdspError, toSdspError } from '../../sdk/errors.ts';
+import type { ByteFormat } from '../../sdk/formats/format.ts';
 import { type Frame, isWhole, positionOf } from '../../sdk/frames/frame.ts';
 import { applyFrame } from '../../sdk/object/apply-frame.ts';
 import { bytesOf, type Copy, jsonOf } from '../../sdk/object/copy.ts';
 import { pack, wholeFrame } from '../../sdk/object/pack.ts';
+import { SIGNATURE_HEADER, withExtra, withPlacement } from '../../sdk/repair/headers.ts';
 import type { HubContext } from './context.ts';
 import { Batch, type Entry, logMoved } from './entry.ts';
 import type { Timeline } from './timeline.ts';
@@ -13,6 +17,9 @@ import type { Timeline } from './timeline.ts';
 const MAX_REPLAY = 2000;
 /** A parsed JSON value takes about this many times the memory of its text. */
 const VALUE_COST = 4;
+
+/** For each copy, the hash of the dictionary that its epoch's snapshot named. */
+const dictionaryOf = new WeakMap<Copy, string>();
 
 /** The object at an entry. `copy` is absent where the epoch has a format or a location that the hub cannot read. */
 export interface Known {
@@ -71,8 +78,16 @@ export class Objects {
     } else if (frame.location && !frame.payload.length) {
       loaded = await storage?.load(this.#name, frame);
       if (!loaded) return undefined;
-    }
-    return (await applyFrame(held, frame, { limits, formats, unchecked, load: async () => loaded })).copy;
+    } else if (storage) loaded = await expand(frame, ({ hash }) => storage.dictionaries.use(hash), limits);
+    const { copy } = await applyFrame(held, frame, { limits, formats, unchecked, load: async () => loaded });
+    const hash = isWhole(frame) ? namedBy(frame)?.hash : dictionaryOf.get(held as Copy);
+    if (hash) dictionaryOf.set(copy, hash);
+    return copy;
+  }
+
+  /** A whole frame for the log. It needs nothing from the store, and names the epoch's dictionary for later joiners. */
+  async checkpoint(copy: Copy): Promise<Frame> {
+    return naming(await wholeFrame(copy), this.#dictionaryName(copy));
   }
 
   /** The object at `head`. */
@@ -99,7 +114,9 @@ export class Objects {
     batch.then(
       ({ weight, entries }) => {
         whole.bytes = weight;
-        if (entries[0].frame.location) whole.staleAt = Date.now() + (this.#context.storage?.expireMs ?? Infinity) / 2;
+        const [{ frame }] = entries;
+        if (frame.location || namedBy(frame))
+          whole.staleAt = Date.now() + (this.#context.storage?.expireMs ?? Infinity) / 2;
         this.#changed();
       },
       () => {
@@ -125,13 +142,30 @@ export class Objects {
     const last = frame.frozen
       ? { ...copy, serial: copy.serial - 1, epochVersion: copy.epochVersion - 1, frozen: undefined }
       : copy;
-    const inline = await wholeFrame(last);
-    const location = await storage?.offload(this.#name, last, inline.payload.length).catch((error) => {
+    const plain = { ...(await wholeFrame(last)), extra: frame.frozen ? undefined : frame.extra };
+    // These two headers of the head describe its own payload and location.
+    const bare = naming(withExtra(plain, SIGNATURE_HEADER, undefined), undefined);
+    const inline = (await this.#shrink(bare, copy)) ?? bare;
+    const placement = await storage?.offload(this.#name, last, inline.payload.length).catch((error) => {
       warn(toSdspError(error, 'internal', 'Cannot store a checkpoint'), this.#name);
     });
-    const whole = location ? { ...inline, location, encoding: undefined, payload: EMPTY } : inline;
-    if (frame.frozen) return { frame: whole, id: head.after, after: '' };
-    return { ...head, frame: { ...whole, extra: frame.extra } };
+    const whole = placement ? withPlacement({ ...bare, encoding: undefined, payload: EMPTY }, placement) : inline;
+    return frame.frozen ? { frame: whole, id: head.after, after: '' } : { ...head, frame: whole };
+  }
+
+  #dictionaryName(copy: Copy): DictionaryName | undefined {
+    const hash = dictionaryOf.get(copy);
+    return hash ? { hash, location: locationOnRelay(this.#name, hash) } : undefined;
+  }
+
+  /** The checkpoint against its epoch's dictionary, if the store still has that and the result is smaller. */
+  async #shrink(plain: Frame, copy: Copy): Promise<Frame | undefined> {
+    const { storage, formats } = this.#context;
+    const name = this.#dictionaryName(copy);
+    const dictionary = name && (await storage?.dictionaries.use(name.hash).catch(() => undefined));
+    if (!name || !dictionary) return undefined;
+    const vcdiff = formats.find((format) => format.name === 'vcdiff') as ByteFormat;
+    return shrink(plain, await vcdiff.diff(dictionary, bytesOf(copy)), name);
   }
 
   async #rebuild(head: Entry): Promise<Known> {
@@ -145,7 +179,13 @@ export class Objects {
 
   async #replayFrom({ id, frame }: Entry, to: Entry): Promise<Known | undefined> {
     if (frame.serial > to.frame.serial) return undefined;
-    return this.#replay({ id, serial: frame.serial, copy: await this.step(undefined, frame) }, to);
+    const copy = await this.step(undefined, frame).catch((error) => {
+      // The store has lost what the epoch opens with. A publisher must still be able to attach and send a snapshot.
+      if (error.code !== 'not-found') throw error;
+      this.#context.warn(error, this.#name);
+      return undefined;
+    });
+    return this.#replay({ id, serial: frame.serial, copy }, to);
   }
 
   /** Undefined if the log no longer leads from `start` to `to`. */

@@ -1,9 +1,26 @@
+import { locationOnRelay } from '../../sdk/dictionary/coding.ts';
 import { toSdspError } from '../../sdk/errors.ts';
 import type { Transport } from '../../sdk/transport.ts';
 import { localTransport } from '../hub/local.ts';
 import type { RelayContext } from './context.ts';
 import { errorResponse } from './routes/respond.ts';
-import { storageOf } from './routes/stored.ts';
+import { rangeOf, storageOf } from './routes/stored.ts';
+import type { RelayStorage } from './storage.ts';
+
+/** The store's routes, as far as the SDK uses them. */
+async function answer(storage: RelayStorage, url: URL, { method, headers, body }: RequestInit): Promise<Response> {
+  const channel = url.searchParams.get('channel') ?? '';
+  const [kind, name = ''] = url.pathname.split('/').slice(3);
+  const bytes = body as Uint8Array;
+  if (kind === 'dictionaries') {
+    if (method !== 'PUT') return new Response((await storage.dictionaries.read(name)) as BodyInit);
+    await storage.dictionaries.put(name, bytes);
+    return Response.json({ location: locationOnRelay(channel, name) });
+  }
+  if (method === 'POST') return Response.json(await storage.put(channel, bytes, bytes.length));
+  const range = rangeOf(new Headers(headers).get('range'));
+  return new Response((await storage.get(channel, name, range)).body, { status: range ? 206 : 200 });
+}
 
 /** The transport inside the relay's process, which reaches stored objects with no socket too. */
 export function inProcessTransport(relay: RelayContext): Transport {
@@ -11,17 +28,12 @@ export function inProcessTransport(relay: RelayContext): Transport {
     ...localTransport(relay.hub),
     // Never requested: it only gives relative locations something to be resolved against.
     url: 'http://relay.invalid/',
-    async fetch(url, { method, body }) {
+    async fetch(url, request) {
       try {
-        const storage = storageOf(relay);
-        const channel = url.searchParams.get('channel') ?? '';
-        if (method !== 'POST')
-          return new Response((await storage.get(channel, url.pathname.split('/').at(-1) ?? '')).body);
-        const bytes = body as Uint8Array;
-        return Response.json({ location: await storage.put(channel, bytes, bytes.length) });
+        return await answer(storageOf(relay), url, request);
       } catch (error) {
-        const answer = errorResponse(toSdspError(error, 'internal', 'Cannot reach the store'));
-        return new Response(answer.body, { status: answer.status });
+        const { body, status } = errorResponse(toSdspError(error, 'internal', 'Cannot reach the store'));
+        return new Response(body, { status });
       }
     },
   };

@@ -2,15 +2,19 @@ import { decodeUtf8 } from '../../../sdk/bytes.ts';
 import { quote, SdspError } from '../../../sdk/errors.ts';
 import type { Format } from '../../../sdk/formats/format.ts';
 import { encodeHead } from '../../../sdk/frames/binary.ts';
-import { markOf, type Position, positionOf } from '../../../sdk/frames/frame.ts';
+import { type Frame, markOf, type Position, positionOf } from '../../../sdk/frames/frame.ts';
 import { bytesOf, type Copy, isJsonType, isTextType } from '../../../sdk/object/copy.ts';
 import { capture } from '../../../sdk/publisher/capture.ts';
 import { Encoder, type Tip } from '../../../sdk/publisher/encoder.ts';
 import type { PublishResult } from '../../../sdk/publisher/types.ts';
 import type { Channel } from '../../hub/channel.ts';
+import { logMoved } from '../../hub/entry.ts';
+import { streamOf } from '../../storage/rules.ts';
+import { idIn, type Stored } from '../storage.ts';
 import { type Exchange, permit, readBody } from './exchange.ts';
 import { appendAll } from './frames.ts';
 import { sendError, sendJson } from './respond.ts';
+import { sendBody } from './stored.ts';
 
 /** How often an unconditional PUT starts over after losing a race with another relay or a publisher. */
 const MAX_RACES = 8;
@@ -32,31 +36,52 @@ async function currentOf(channel: Channel): Promise<{ head?: Position; copy?: Co
   return head ? { head: positionOf(head.frame), copy: await channel.objects.at(head) } : {};
 }
 
+/** The snapshot that holds the object at `head`, if no delta follows it. */
+async function snapshotAt(channel: Channel, head: Position): Promise<Frame | undefined> {
+  const { frame } = await channel.timeline.base();
+  if (frame.objectId !== head.objectId || frame.serial > head.serial) throw logMoved();
+  return frame.serial === head.serial - (head.frozen ? 1 : 0) ? frame : undefined;
+}
+
+/** An object that is too large for memory comes from the store. */
+async function contentOf(
+  { relay, channel }: Exchange,
+  copy?: Copy,
+  snapshot?: Frame,
+): Promise<Stored & { type: string }> {
+  if (copy) return { type: copy.type, size: bytesOf(copy).length, body: streamOf([bytesOf(copy)].values()) };
+  const id = idIn(snapshot?.location, channel);
+  if (id && relay.storage) return { type: snapshot?.type as string, ...(await relay.storage.get(channel, id)) };
+  throw new SdspError(
+    'unsupported-format',
+    'The relay cannot read this object, which has a private format or location; subscribe to it',
+  );
+}
+
 /** `GET /channels/NAME` */
 export async function getObject(exchange: Exchange): Promise<void> {
   const { relay, request, response, channel } = exchange;
   await permit(exchange, 'subscribe');
-  const { head, copy } = await relay.hub.use(channel, currentOf);
+  const { head, copy, snapshot } = await relay.hub.use(channel, async (open) => {
+    const { head, copy } = await currentOf(open);
+    return { head, copy, snapshot: head && !copy ? await snapshotAt(open, head) : undefined };
+  });
   if (!head) throw new SdspError('not-found', `Nothing has been published to channel ${quote(channel)}`);
-  if (!copy) {
-    throw new SdspError(
-      'unsupported-format',
-      'The relay cannot read this object, which has a private format or location; subscribe to it',
-    );
+  const { type, size, body } = await contentOf(exchange, copy, snapshot);
+  response.setHeader('etag', etagOf(head)).setHeader('cache-control', 'private, no-cache');
+  if (lists(request.headers['if-none-match'] ?? '', head)) {
+    response.writeHead(304).end();
+    return body.cancel();
   }
-  response.setHeader('etag', etagOf(head));
-  response.setHeader('cache-control', 'private, no-cache');
-  if (lists(request.headers['if-none-match'] ?? '', head)) return void response.writeHead(304).end();
-  const bytes = bytesOf(copy);
   response.writeHead(200, {
-    'content-type': isTextType(copy.type) && !/charset/i.test(copy.type) ? `${copy.type}; charset=utf-8` : copy.type,
-    'content-length': bytes.length,
+    'content-type': isTextType(type) && !/charset/i.test(type) ? `${type}; charset=utf-8` : type,
+    'content-length': size,
     'x-object-id': head.objectId,
     'x-object-serial': head.serial,
     ...(head.checksum && { 'x-object-checksum': head.checksum }),
     ...(head.frozen && { 'x-object-frozen': 'true' }),
   });
-  response.end(bytes);
+  await sendBody(exchange, body);
 }
 
 /** The declared type; or, since `curl -d` calls everything a form, the channel's own or what the bytes look like. */

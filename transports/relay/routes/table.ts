@@ -4,7 +4,7 @@ import { postFrames } from './frames.ts';
 import { getObject, putObject } from './objects.ts';
 import { deleteChannel, describe, health, listChannels, ready } from './operations.ts';
 import type { Route } from './router.ts';
-import { getStored, postStored } from './stored.ts';
+import { getDictionary, getStored, postStored, putDictionary } from './stored.ts';
 import { streamAttachments, streamChannel } from './streams.ts';
 
 export function routeTable(metrics: Metrics): Route[] {
@@ -27,6 +27,14 @@ export function routeTable(metrics: Metrics): Route[] {
     { path: /^\/channels\/([^/]+)\/stream$/, methods: { GET: streamChannel } },
     { path: /^\/channels\/([^/]+)\/frames$/, methods: { POST: postFrames } },
     { path: /^\/channels\/([^/]+)\/objects$/, methods: { POST: postStored } },
-    { path: /^\/channels\/([^/]+)\/objects\/([\da-f-]{36})$/, methods: { GET: getStored, HEAD: getStored } },
+    {
+      path: /^\/channels\/([^/]+)\/objects\/([\da-f-]{36})$/,
+      methods: { GET: getStored, HEAD: getStored, POST: postStored },
+    },
+    { path: /^\/channels\/([^/]+)\/objects\/([\da-f-]{36}\.signature)$/, methods: { GET: getStored, HEAD: getStored } },
+    {
+      path: /^\/channels\/([^/]+)\/dictionaries\/([\da-f]{64})$/,
+      methods: { GET: getDictionary, HEAD: getDictionary, PUT: putDictionary },
+    },
   ];
 }
