@@ -1,0 +1,76 @@
+// Bundles the compiled code for browsers: the single-file builds into dist/browser/, and the pages into dist/pages/.
+import { createHash } from 'node:crypto';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const common = { absWorkingDir: root, bundle: true, minify: true, target: 'es2022', logLevel: 'warning' };
+
+const LIBRARY = `
+  export * from './dist/sdk/index.js';
+  export { diffe } from './dist/sdk/formats/diffe/index.js';
+  export { jsonPatch } from './dist/sdk/formats/json-patch/index.js';
+  export { vcdiff } from './dist/sdk/formats/vcdiff/index.js';
+  export { persistence } from './dist/sdk/persist/index.js';
+  export { fallback } from './dist/transports/fallback/index.js';
+  export { multipart } from './dist/transports/multipart/index.js';
+  export { pipe } from './dist/transports/pipe/index.js';
+  export { sse } from './dist/transports/sse/index.js';
+  export { websocket } from './dist/transports/websocket/index.js';
+`;
+
+const ICON = encodeURIComponent(
+  '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32" fill="#047857"><rect width="32" height="32" rx="8"/>' +
+    '<path d="M16 8.5 24 23H8Z" stroke="#fff" stroke-width="2.5" stroke-linejoin="round"/></svg>',
+);
+
+function library(file, options) {
+  const stdin = { contents: LIBRARY, resolveDir: root };
+  // Ajv would double the size, and compiles schemas with eval, which a strict policy forbids.
+  return build({ ...common, stdin, external: ['ajv'], outfile: `dist/browser/${file}`, ...options });
+}
+
+async function inline(entry, options) {
+  const { outputFiles } = await build({ ...common, entryPoints: [entry], write: false, ...options });
+  const { text } = outputFiles[0];
+  return { text, hash: `'sha256-${createHash('sha256').update(text).digest('base64')}'` };
+}
+
+/** One document with no links to other files, so that it works under any path. */
+async function page(name, folder) {
+  const script = await inline(`dist/${folder}/main.js`, { format: 'esm', external: ['ajv'] });
+  const style = await inline(`${folder}/style.css`);
+  const policy = [
+    "default-src 'none'",
+    `script-src ${script.hash}`,
+    `style-src ${style.hash}`,
+    "connect-src 'self'",
+    'img-src data:',
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+  ].join('; ');
+  const html = `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>sdsp ${name}</title>
+<link rel="icon" href="data:image/svg+xml,${ICON}">
+<style>${style.text}</style>
+<noscript>This page needs JavaScript.</noscript>
+<script type="module">${script.text}</script>
+</html>
+`;
+  mkdirSync(join(root, 'dist/pages'), { recursive: true });
+  writeFileSync(join(root, `dist/pages/${name}.json`), JSON.stringify({ policy, html }));
+}
+
+await Promise.all([
+  library('sdsp.js', { format: 'iife', globalName: 'sdsp' }),
+  library('sdsp.mjs', { format: 'esm' }),
+  page('demo', 'examples/demo/page'),
+  page('inspector', 'transports/relay/inspector/page'),
+]);
