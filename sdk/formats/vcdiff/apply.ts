@@ -1,5 +1,6 @@
 import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits } from '../format.ts';
+import { checkBytes } from './check.ts';
 import { COPY, type CodeTable, DEFAULT_TABLE } from './code-table.ts';
 import { readHeader, readWindow, VCD_TARGET } from './parse.ts';
 import { damaged, Reader } from './reader.ts';
@@ -12,6 +13,8 @@ export interface ApplyOptions extends ApplyLimits {
 
 /** Rebuilds the target in a new array. */
 export function apply(base: Uint8Array, delta: Uint8Array, options: ApplyOptions = {}): Uint8Array {
+  checkBytes('base', base);
+  checkBytes('delta', delta);
   const input = new Reader(delta);
   const header = readHeader(input, readCodeTable);
   const firstWindow = input.at;
@@ -47,7 +50,7 @@ export function readCodeTable(input: Reader): CodeTable {
   const rows = new Uint8Array(1536);
   for (let produced = 0; produced < 1536; ) {
     const window = readWindow(body, header, 1536, produced);
-    if (produced + window.size > 1536) damaged('has a bad header');
+    if (!window.size || produced + window.size > 1536) damaged('has a bad header');
     const part = rows.subarray(produced, produced + window.size);
     rebuild(header, window, part, window.flags & VCD_TARGET ? rows : DEFAULT_TABLE.rows);
     produced += window.size;

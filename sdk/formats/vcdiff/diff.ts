@@ -13,10 +13,12 @@ let large: WeakRef<Encoder> | undefined;
 
 function sharedEncoder(jobBytes: number): Encoder {
   if (jobBytes <= KEPT_JOB_BYTES) {
-    small ??= new Encoder();
+    small ??= new Encoder(KEPT_JOB_BYTES);
     return small;
   }
-  const encoder = large?.deref() ?? new Encoder();
+  const last = large?.deref();
+  if (last && last.capacity >= jobBytes) return last;
+  const encoder = new Encoder(Math.ceil(1.5 * jobBytes));
   large = new WeakRef(encoder);
   return encoder;
 }
@@ -26,8 +28,9 @@ export function diff(base: Uint8Array, target: Uint8Array, options: DiffOptions 
   checkBase(base);
   checkBytes('target', target);
   const settings = settle(options, XDELTA3_WINDOW_BYTES);
-  const encoder = sharedEncoder(base.length + target.length);
-  encoder.setBase(base, Math.min(target.length, settings.windowBytes));
+  const windowSize = Math.min(target.length, settings.windowBytes);
+  const encoder = sharedEncoder(base.length + windowSize);
+  encoder.setBase(base, windowSize);
   return encoder.encode(target, settings);
 }
 
@@ -39,6 +42,7 @@ export interface IndexedBase {
 /** Copies and indexes a base once, for many targets. */
 export function indexBase(base: Uint8Array): IndexedBase {
   checkBase(base);
+  // A process can have only so many WebAssembly memories, and callers may keep many bases.
   const encoder = new Encoder();
   encoder.setBase(base, Math.min(base.length, XDELTA3_WINDOW_BYTES));
   encoder.matcher.indexBlocks();

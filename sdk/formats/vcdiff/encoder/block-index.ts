@@ -8,6 +8,10 @@ function hashBlock(view: DataView, at: number): number {
   return (front + back) | 0;
 }
 
+export function slotBitsFor(baseSize: number): number {
+  return bitsFor((1.5 * baseSize) / BLOCK, 4, 23);
+}
+
 /** Finds long matches anywhere in the base. It is cheap to build, as it holds only every 16th position. */
 export class BlockIndex {
   /**
@@ -18,15 +22,18 @@ export class BlockIndex {
   #numberBits = 0;
   #shift = 0;
 
-  build({ view, start: baseSize }: Workspace): void {
+  build({ view, simd, start: baseSize }: Workspace): void {
     const blocks = Math.floor(baseSize / BLOCK);
     const numberBits = bitsFor(blocks, 4, 27);
-    const slotBits = bitsFor(blocks + (blocks >> 1), 4, 23);
-    const slots = atLeast(this.#slots, 1 << slotBits).fill(0, 0, 1 << slotBits);
+    const slotBits = slotBitsFor(baseSize);
+    const slots = (simd?.slots ?? atLeast(this.#slots, 1 << slotBits)).fill(0, 0, 1 << slotBits);
     const shift = 32 - slotBits;
-    for (let number = blocks; number > 0; number--) {
-      const hash = hashBlock(view, (number - 1) * BLOCK);
-      slots[hash >>> shift] = (hash << numberBits) | number;
+    if (simd) simd.indexBlocks(blocks, slots.byteOffset, shift, numberBits);
+    else {
+      for (let number = blocks; number > 0; number--) {
+        const hash = hashBlock(view, (number - 1) * BLOCK);
+        slots[hash >>> shift] = (hash << numberBits) | number;
+      }
     }
     this.#slots = slots;
     this.#numberBits = numberBits;

@@ -3,8 +3,8 @@ import { atLeast, bitsFor, doubled, type Workspace } from './workspace.ts';
 /** The base is indexed in tiles of 32 bytes. */
 const TILE_BITS = 5;
 const TILE = 32;
-/** A full index starts afresh, which bounds it to 16 MiB of entries. */
-const MOST_ENTRIES = 0x200000;
+/** A full index starts afresh, which bounds it to 8 MiB of entries. */
+const MOST_ENTRIES = 0x100000;
 
 export function hashWord(word: number): number {
   return Math.imul(word, 0x1e3779b1);
@@ -17,6 +17,8 @@ export function hashWord(word: number): number {
 export class ChainIndex {
   /** Pairs of a position and the previous entry with the same hash. Entry 0 ends a chain. */
   entries: Int32Array = new Int32Array(1024);
+  /** Bytes of the base indexed since the last reset. */
+  spent = 0;
   #used = 0;
   #heads: Int32Array = new Int32Array(0);
   #headBits = 0;
@@ -29,7 +31,8 @@ export class ChainIndex {
 
   reset({ start, end }: Workspace): void {
     this.#tiles = (start + TILE - 1) >> TILE_BITS;
-    this.#clear(bitsFor(end >> 3, 8, 13));
+    this.spent = 0;
+    this.#clear(bitsFor(end >> 3, 8, 14));
   }
 
   /** The newest entry for a word. */
@@ -66,8 +69,9 @@ export class ChainIndex {
     if (this.#covered[tile >> 5] & bit) return;
     this.#reserve(view, TILE);
     this.#covered[tile >> 5] |= bit;
+    this.spent += TILE;
 
-    // This is #link, four at a time: V8 checks each array again on every turn of a loop, which doubles the cost.
+    // Four at a time, since V8 checks each array again on every turn of a loop, which doubles the cost.
     const { entries } = this;
     const heads = this.#heads;
     const shift = 32 - this.#headBits;
@@ -95,7 +99,7 @@ export class ChainIndex {
     if (needed <= this.entries.length && needed <= 4 << this.#headBits) return;
     if (needed > 2 * MOST_ENTRIES) this.#clear(this.#headBits);
     else if (needed > this.entries.length) this.entries = doubled(this.entries);
-    if (this.#used + 2 * count > 4 << this.#headBits) this.#rehash(view, Math.min(this.#headBits + 3, 20));
+    if (this.#used + 2 * count > 4 << this.#headBits) this.#rehash(view, Math.min(this.#headBits + 3, 19));
   }
 
   #rehash(view: DataView, headBits: number): void {

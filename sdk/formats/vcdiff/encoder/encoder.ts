@@ -42,8 +42,15 @@ export interface Piece {
 
 /** Joins a matcher to a writer. Its tables can serve one delta after another. */
 export class Encoder {
-  readonly matcher = new Matcher();
+  readonly matcher: Matcher;
   readonly writer = new Writer();
+  /** The most that a base and a window may add up to. With none, there is no bound, and no SIMD. */
+  readonly capacity: number;
+
+  constructor(capacity = 0) {
+    this.capacity = capacity;
+    this.matcher = new Matcher(capacity);
+  }
 
   setBase(base: Uint8Array, windowSize: number): void {
     this.matcher.reserve(base.length, windowSize).set(base);

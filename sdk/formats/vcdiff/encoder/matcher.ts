@@ -1,7 +1,8 @@
-import { BLOCK, BlockIndex } from './block-index.ts';
+import { BLOCK, BlockIndex, slotBitsFor } from './block-index.ts';
 import { ChainIndex, hashWord } from './chain-index.ts';
 import { Plan, RUN_ADDRESS, SHORTEST_MATCH } from './plan.ts';
-import { Workspace } from './workspace.ts';
+import { loadSimd } from './simd.ts';
+import { PADDING, Workspace } from './workspace.ts';
 
 /** An edit this short, after which the alignment holds for RESUMED bytes, is not worth a search. */
 const SMALL_EDIT = 2;
@@ -17,6 +18,9 @@ const CERTAIN = 1024;
 /** The searches without a certain match that it takes to justify indexing the whole base. */
 const PATIENCE = 12;
 const CHAIN_DEPTH = 6;
+/** Once this much of the base is in the chains, and half as much again as the window has advanced, effort drops. */
+const ALLOWANCE = 0x80000;
+const THRIFTY_DEPTH = 3;
 /** How far a match may reach back over earlier ones, beyond its own length. This keeps the time linear. */
 const REACH_BACK = 256;
 /** After this many bytes with no match, searches come in bursts with growing gaps. */
@@ -28,7 +32,7 @@ const BURST = 32;
  * source of matches first: the alignment so far, then blocks anywhere in the base, then short strings nearby.
  */
 export class Matcher {
-  readonly space = new Workspace();
+  readonly space: Workspace;
   readonly plan = new Plan();
   readonly #blocks = new BlockIndex();
   readonly #chains = new ChainIndex();
@@ -45,6 +49,11 @@ export class Matcher {
   /** Positions before these have been looked up among the blocks, and offered to the chains. */
   #probed = 0;
   #chained = 0;
+
+  /** Given the most that a base and a window will ever add up to, it uses SIMD where it can. */
+  constructor(capacity?: number) {
+    this.space = new Workspace(capacity ? loadSimd(capacity + PADDING, 1 << slotBitsFor(capacity)) : undefined);
+  }
 
   /** Makes room for a new base. The caller writes it at the start of the array. */
   reserve(baseSize: number, windowSize: number): Uint8Array {
@@ -71,6 +80,7 @@ export class Matcher {
     while (plan.end + SHORTEST_MATCH <= space.end) {
       if (!this.#follow(plan.end)) this.#scan(plan.end);
       if (plan.offerEnd === 0) break;
+      if (plan.count > 0 && plan.offerAddress >= 0) this.#considerRepeat();
       this.#accept();
     }
     return Math.min(space.end - this.#alignment, space.start);
@@ -116,12 +126,13 @@ export class Matcher {
 
       // Each search pays for a little more of the index, so its cost follows the size of the change.
       if (!this.#chainsReady) this.#resetChains();
-      if (((at - from) & 3) === 0) this.#chains.widen(view, this.#cursor, 2);
-      if (at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 3);
-      this.#searchChains(at, word);
+      const thrifty = this.#chains.spent > ALLOWANCE + ((at - start) >> 1);
+      if (!thrifty && ((at - from) & 3) === 0) this.#chains.widen(view, this.#cursor, 2);
+      if (!thrifty && at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 3);
+      this.#searchChains(at, word, thrifty ? THRIFTY_DEPTH : CHAIN_DEPTH);
 
       if (plan.offerEnd > 0) {
-        if (waited || plan.offerEnd - at > SHORT) return;
+        if (waited || thrifty || plan.offerEnd - at > SHORT) return;
         waited = true;
       } else if (at - from > BARREN && (at - from) % BURST === 0) {
         at += this.#skip(at, Math.min((at - from) >> 3, 4096, end - at) & -BURST);
@@ -156,7 +167,7 @@ export class Matcher {
     this.#chainsReady = true;
   }
 
-  #searchChains(at: number, word: number): void {
+  #searchChains(at: number, word: number, depth: number): void {
     const { view } = this.space;
     const chains = this.#chains;
     const reused = this.#reused[hashWord(word) >>> 24];
@@ -164,7 +175,7 @@ export class Matcher {
     this.#chainUpTo(at);
     const { entries } = chains;
     let entry = chains.first(word);
-    for (let depth = CHAIN_DEPTH; depth > 0 && entry > 0; depth--, entry = entries[entry + 1]) {
+    for (let left = depth; left > 0 && entry > 0; left--, entry = entries[entry + 1]) {
       if (view.getInt32(entries[entry], true) === word) this.#consider(at, entries[entry]);
     }
   }
@@ -173,6 +184,18 @@ export class Matcher {
     if (at <= this.#chained) return;
     if (this.#targetMatching) this.#chains.add(this.space.view, this.#chained, at, 1);
     this.#chained = at;
+  }
+
+  /**
+   * If the offer copies what the last match copied, the same bytes are in the target too. From there a periodic
+   * target takes one copy, where the base may have only short pieces of it.
+   */
+  #considerRepeat(): void {
+    const { plan } = this;
+    const lastStart = plan.starts[plan.count];
+    const at = Math.max(plan.end, plan.offerStart);
+    const repeat = lastStart + plan.offerAddress + (at - plan.offerStart) - plan.addresses[plan.count];
+    if (repeat >= lastStart && repeat < plan.end) this.#consider(at, repeat);
   }
 
   /** Measures the match between `at` and `address` in both directions, and offers it. */

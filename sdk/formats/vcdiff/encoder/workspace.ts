@@ -1,5 +1,7 @@
+import type { Simd } from './simd.ts';
+
 /** Zeros after the last byte, so that keys can be read at any position. */
-const PADDING = 64;
+export const PADDING = 64;
 
 /** Returns `table` if it has `size` slots, and otherwise a longer one. The contents are not kept. */
 export function atLeast(table: Int32Array, size: number): Int32Array {
@@ -38,11 +40,19 @@ function agreeingStrides(view: DataView, a: number, b: number, most: number): nu
 
 /** The base followed by one window of the target, so that a position is also a VCDIFF address. */
 export class Workspace {
-  bytes = new Uint8Array(0);
-  view = new DataView(this.bytes.buffer);
+  readonly simd: Simd | undefined;
+  bytes: Uint8Array;
+  view: DataView;
   /** Where the base ends and the window starts. */
   start = 0;
   end = 0;
+
+  /** With `simd`, the workspace lies in its memory, which must have room for every job. Without, it grows. */
+  constructor(simd?: Simd) {
+    this.simd = simd;
+    this.bytes = simd?.bytes ?? new Uint8Array(0);
+    this.view = new DataView(this.bytes.buffer);
+  }
 
   /** Makes room for a base, for the caller to fill, and for a window after it. */
   reserve(baseSize: number, windowSize: number): Uint8Array {
@@ -69,6 +79,7 @@ export class Workspace {
         break;
       }
       size += 4;
+      if (size === 16 && this.simd) return this.simd.agreeing(a, b, most);
       if ((size & 63) === 0) size += agreeingStrides(view, a + size, b + size, most - size);
     }
     return Math.min(size, most);

@@ -1,8 +1,9 @@
 import type { Piece } from '../encoder/encoder.ts';
 import { LANDMARK, type Landmarks } from './landmarks.ts';
 
-/** Edits shift content a little, so each piece has some more of the base on both sides. */
-const MARGIN = 256;
+/** Edits shift content, and padding blurs where a stretch ends, so each gets more of the base on both sides. */
+const LEAST_MARGIN = 256;
+const MOST_MARGIN = 16_384;
 /** Where nothing is found, searches thin out to one in this many strides. */
 const MOST_STRIDES_SKIPPED = 32;
 /** Decoders hold a window's addresses in 32 bits. */
@@ -34,15 +35,18 @@ export function locate(landmarks: Landmarks, window: Uint8Array, shift: number):
 }
 
 /**
- * The parts of the base to read for these stretches; at least one, and at most five times the window in all.
+ * The parts of the base to read for these stretches; at least one, and a few times the window in all.
  * Where one stretch gives way to the next is unknown, so both cover the ground between.
  */
 export function choosePieces(stretches: Stretch[], windowSize: number, baseSize: number): Piece[] {
   const clamp = (position: number): number => Math.max(0, Math.min(position, baseSize));
-  const ranges = stretches.map(({ shift }, index) => ({
-    start: clamp(shift + (stretches[index - 1]?.to ?? 0) - MARGIN),
-    end: clamp(shift + (stretches[index + 1]?.from ?? windowSize) + MARGIN),
-  }));
+  const ranges = stretches.map(({ from, to, shift }, index) => {
+    const margin = LEAST_MARGIN + Math.max(0, Math.min(to - from, MOST_MARGIN));
+    return {
+      start: clamp(shift + (stretches[index - 1]?.to ?? 0) - margin),
+      end: clamp(shift + (stretches[index + 1]?.from ?? windowSize) + margin),
+    };
+  });
   const largest = ranges.reduce((a, b) => (b.end - b.start > a.end - a.start ? b : a));
   const lowest = Math.min(largest.start - MOST_SEGMENT_BYTES / 2, baseSize - MOST_SEGMENT_BYTES);
   const highest = Math.max(lowest, 0) + MOST_SEGMENT_BYTES;
