@@ -1,0 +1,59 @@
+import type { Command } from 'commander';
+import { commaList, examples, setting } from '../cli/options.ts';
+import { count, duration } from '../cli/units.ts';
+
+export interface Flags {
+  module?: string;
+  command?: string;
+  binding?: string[];
+  token?: string;
+  expiringToken?: string;
+  capability?: string[];
+  case?: string[];
+  skip?: string[];
+  knownFailures?: string;
+  timeout?: number;
+  concurrency?: number;
+  json?: string;
+  junit?: string;
+  html?: string;
+  list?: boolean;
+}
+
+const trim = (text: string): string => text.trim();
+
+export function addConformanceCommand(program: Command): void {
+  program
+    .command('conformance')
+    .summary('test a relay, a transport, a publisher or a subscriber against the protocol')
+    .description('Test an implementation against the protocol. Exits with 1 if it fails, and 2 if it cannot be tested.')
+    .argument('[url]', 'a relay')
+    .option('--module <file>', 'a JavaScript module whose default export makes a transport')
+    .option('--command <command>', 'starts the adapter of a publisher or subscriber')
+    .option('--binding <names>', 'websocket, sse or multipart; for a command also pipe (default: all)', commaList)
+    .addOption(setting('--token <token>', 'may publish and subscribe to sdsp-conformance-*').argParser(trim))
+    .addOption(setting('--expiring-token <token>', 'such a token that expires within a minute').argParser(trim))
+    .option('--capability <names>', 'optional parts that a relay has: plain, store, auth', commaList)
+    .option('--case <patterns>', 'run only these: a name, an area or a rule id, with * for any text', commaList)
+    .option('--skip <patterns>', 'report these as skipped', commaList)
+    .option('--known-failures <file>', 'patterns of cases that must fail, one to a line')
+    .option('--timeout <duration>', 'the longest wait for any one thing (default: 10s)', duration.parse)
+    .option('--concurrency <number>', 'cases at a time (default: 4)', count.parse)
+    .option('--json <file>', 'write a JSON report; - is stdout')
+    .option('--junit <file>', 'write a JUnit XML report')
+    .option('--html <file>', 'write a report as one HTML page')
+    .option('--list', 'list the cases and run none')
+    .addHelpText(
+      'after',
+      examples(
+        'sdsp conformance http://127.0.0.1:7377 --capability plain,store --html report.html',
+        'sdsp conformance http://127.0.0.1:7377 --binding sse --case recovery',
+        'sdsp conformance --module ./my-transport.js',
+        'sdsp conformance --command "python3 adapter.py"',
+      ),
+    )
+    .action(async (url: string | undefined, flags: Flags) => {
+      const { runCommand } = await import('./command-line.ts');
+      process.exitCode = await runCommand(url, flags);
+    });
+}

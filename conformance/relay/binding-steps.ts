@@ -1,0 +1,115 @@
+import type { IncomingMessage } from 'node:http';
+import { bytesOf, CONTENT } from '../core/content.ts';
+import { CannotRun, check, includes, parseObject, show } from '../core/failure.ts';
+import { type Args, COUNT, field, listOf, mapOf, OBJECT, optional, step, TEXT } from '../core/step.ts';
+import { encodeSequence, SEQUENCE_TYPE } from '../wire/binary.ts';
+import { checkObject } from '../wire/version.ts';
+import { type HttpRequest, readBody, readRefusal, send } from './http.ts';
+import { type Event, Inbox } from './link.ts';
+import { expectEvent, type RelayScene } from './scene.ts';
+import { openStream } from './stream.ts';
+import { Connection } from './websocket.ts';
+
+const REQUEST = {
+  path: TEXT,
+  headers: optional(mapOf(TEXT)),
+  /** In place of the run's token. The empty string is none. */
+  token: optional(TEXT),
+};
+
+const EXCHANGE = {
+  ...REQUEST,
+  method: optional(TEXT),
+  body: optional(CONTENT),
+  /** A sequence as the body. */
+  frames: optional(TEXT),
+  /** The object of this frame as the body. */
+  objectOf: optional(TEXT),
+  status: optional(field<number | number[]>({ type: ['integer', 'array'] })),
+  /** The codes of which the refusal must have one, with `|` between them. */
+  error: optional(TEXT),
+  /** What each of these response headers must start with. */
+  has: optional(mapOf(TEXT)),
+  /** Members of the JSON answer. */
+  json: optional(OBJECT),
+  /** The answer is the object of this frame, or these bytes. */
+  gives: optional(TEXT),
+  givesBytes: optional(CONTENT),
+  /** Variables to set, each from `ETag` or a member of the JSON answer. */
+  save: optional(mapOf(TEXT)),
+};
+
+function requestOf(scene: RelayScene, args: Args<typeof EXCHANGE>): HttpRequest {
+  const { method, path, headers, token = scene.token, body, frames, objectOf } = args;
+  let bytes = body === undefined ? undefined : bytesOf(body);
+  if (frames) bytes = encodeSequence(scene.book.entries(frames).map(({ frame }) => frame));
+  if (objectOf) bytes = scene.book.entry(objectOf).object;
+  return {
+    method,
+    path,
+    headers: frames ? { 'Content-Type': SEQUENCE_TYPE, ...headers } : headers,
+    token,
+    body: bytes,
+  };
+}
+
+function checkResponse(scene: RelayScene, args: Args<typeof EXCHANGE>, response: IncomingMessage, body: Buffer): void {
+  const { status, error, has = {}, json, gives, givesBytes, save = {} } = args;
+  const { statusCode = 0, headers } = response;
+  const actual = `status ${statusCode} with ${show(body.toString('utf8', 0, 300))}`;
+  if (status) check([status].flat().includes(statusCode), `status ${[status].flat().join(' or ')}`, actual);
+  const code = statusCode >= 400 ? readRefusal(response, body).error.code : undefined;
+  if (error) check(error.split('|').includes(code), `the error ${error.replaceAll('|', ' or ')}`, actual);
+  for (const [name, start] of Object.entries(has)) {
+    const value = headers[name.toLowerCase()]?.toString();
+    check(value?.startsWith(start), `${name}: ${start}`, show(value));
+  }
+  if (json) check(includes(parseObject(body.toString(), 'an answer'), json), `an answer with ${show(json)}`, actual);
+  if (gives) checkObject(scene.book.entry(gives), body, 'the object');
+  if (givesBytes !== undefined) checkObject({ object: bytesOf(givesBytes), basis: 'bytes' }, body, 'the body');
+  for (const [variable, name] of Object.entries(save)) {
+    const value = name === 'ETag' ? headers.etag : parseObject(body.toString(), 'an answer')[name];
+    check(typeof value === 'string', `an answer with ${name}`, actual);
+    scene.book.variables[variable] = value;
+  }
+}
+
+function socketOf({ socket }: RelayScene): Connection {
+  if (!socket) throw new CannotRun('A case uses a WebSocket before its connect step');
+  return socket;
+}
+
+export const BINDING_STEPS = {
+  /** One HTTP request, and checks of its response. */
+  request: step(EXCHANGE, async (scene: RelayScene, args) => {
+    const response = await send(scene.stage, scene.url, requestOf(scene, args));
+    checkResponse(scene, args, response, await readBody(scene.stage, response));
+  }),
+
+  /** Subscribes by a GET of the stream of one channel. */
+  stream: step(
+    { as: optional(TEXT), ...REQUEST },
+    async (scene: RelayScene, { as = 's', token = scene.token, ...request }) => {
+      const events = new Inbox(scene.stage, as);
+      const stream = await openStream(scene.stage, scene.url, { ...request, token }, [events]);
+      scene.parties.set(as, { ...stream, events, answers: events, send() {} });
+    },
+  ),
+
+  /** Opens the WebSocket that all later steps use. Attachments on it get the ids 1, 2 and so on. */
+  connect: step({ protocols: optional(listOf(TEXT)) }, async (scene: RelayScene, { protocols }) => {
+    scene.socket = await Connection.open(scene.stage, scene.url, protocols);
+  }),
+
+  say: step({ text: CONTENT }, (scene: RelayScene, { text }) => socketOf(scene).say(bytesOf(text).toString())),
+
+  /** Sends frames under an id, and waits for no answer. */
+  sendAs: step({ id: COUNT, frames: TEXT }, (scene: RelayScene, { id, frames }) => {
+    for (const { frame } of scene.book.entries(frames)) socketOf(scene).send(id, frame);
+  }),
+
+  /** The next message that is of no open attachment has these members. */
+  hear: step({ is: OBJECT }, async (scene: RelayScene, { is }) => {
+    await expectEvent(socketOf(scene).events, is as Event);
+  }),
+};

@@ -1,0 +1,78 @@
+import type { Book, Entry } from '../core/book.ts';
+import { CannotRun, check, includes, show } from '../core/failure.ts';
+import type { Scene, Stage } from '../core/scene.ts';
+import { mediaType, readBody, send } from './http.ts';
+import { type Attachment, describeEvent, type Event, type Inbox, type Link } from './link.ts';
+import type { Connection } from './websocket.ts';
+
+/** An attachment of a case, with the frame that its subscriber holds. */
+export interface Party extends Attachment {
+  held?: Entry;
+}
+
+export interface Download {
+  status?: number;
+  type?: string;
+  body: Buffer;
+}
+
+/** One run of a case against a relay or a transport. */
+export class RelayScene implements Scene {
+  readonly stage: Stage;
+  readonly book: Book;
+  readonly link: Link;
+  readonly token: string | undefined;
+  readonly parties = new Map<string, Party>();
+  /** The WebSocket that a case drives by hand. */
+  socket: Connection | undefined;
+  /** Publishing that goes on while later steps run. */
+  background: Promise<void> = Promise.resolve();
+  #url: URL | undefined;
+
+  constructor(stage: Stage, link: Link, url: URL | undefined, token: string | undefined) {
+    this.stage = stage;
+    this.book = stage.book;
+    this.link = link;
+    this.#url = url;
+    this.token = token;
+  }
+
+  get url(): URL {
+    check(this.#url, 'a transport with a URL to resolve locations against', 'one without');
+    return this.#url;
+  }
+
+  party(name = 's'): Party {
+    const party = this.parties.get(name);
+    if (!party) throw new CannotRun(`A case uses the attachment ${name}, which no earlier step opens`);
+    return party;
+  }
+
+  /** Gets what is stored at a location on the relay's own origin. */
+  async download(path: string): Promise<Download> {
+    const response = await send(this.stage, this.url, { path, token: this.token });
+    return { status: response.statusCode, type: mediaType(response), body: await readBody(this.stage, response) };
+  }
+
+  finish(): Promise<void> {
+    return this.background;
+  }
+}
+
+/** The next event, which must have these members. Unless one is asked for, heartbeats are passed over. */
+export async function expectEvent(inbox: Inbox, members: Event, extraMs = 0): Promise<Event> {
+  const { op, ...others } = members;
+  const expected =
+    op === 'end' ? 'the end of the connection' : Object.keys(others).length ? `${op} ${show(others)}` : op;
+  const event = await inbox.next(expected, (each) => each.op !== 'heartbeat' || op === 'heartbeat', extraMs);
+  check(includes(event, members), expected, describeEvent(event));
+  return event;
+}
+
+/** `codes` has the allowed ones, with `|` between them. */
+export async function expectError(inbox: Inbox, codes: string): Promise<Event> {
+  const expected = `the error ${codes.replaceAll('|', ' or ')}`;
+  const event = await inbox.next(expected);
+  check(event.op === 'error' && codes.split('|').includes(event.code), expected, describeEvent(event));
+  return event;
+}

@@ -1,0 +1,119 @@
+import { check, Mismatch, messageOf, parseObject, show } from '../core/failure.ts';
+import type { Stage } from '../core/scene.ts';
+import { encodeSequence, SEQUENCE_TYPE } from '../wire/binary.ts';
+import { describeFrame, type Frame, serialOf } from '../wire/frame.ts';
+import { channelPath, chunksOf, type HttpRequest, mediaType, readBody, readRefusal, send } from './http.ts';
+import { type Attachment, type AttachRequest, Inbox, type Link } from './link.ts';
+import { STREAMS } from './stream-readers.ts';
+
+const MAX_FRAMES_IN_REQUEST = 1024;
+
+type Stream = Pick<Attachment, 'connection' | 'close' | 'pause'>;
+
+/** Sorts the events of a stream into `inboxes`, whose attachments have the ids 1, 2 and so on. */
+export async function openStream(stage: Stage, url: URL, request: HttpRequest, inboxes: Inbox[]): Promise<Stream> {
+  const { type, read } = STREAMS[stage.binding as keyof typeof STREAMS];
+  const single = request.method !== 'POST';
+  const response = await send(stage, url, { ...request, headers: { Accept: type, ...request.headers } });
+  const connection = new Inbox(stage, 'stream');
+  const all = [connection, ...inboxes];
+  let gate: Promise<void> | undefined;
+  let openGate = (): void => {};
+  const stream: Stream = {
+    connection,
+    close: () => response.destroy(),
+    pause(paused) {
+      if (!paused) return openGate();
+      gate = new Promise((resolve) => {
+        openGate = resolve;
+      });
+    },
+  };
+  if (response.statusCode !== 200) {
+    const { error } = readRefusal(response, await readBody(stage, response));
+    for (const inbox of inboxes) inbox.push({ ...error, op: 'error', status: response.statusCode });
+    return stream;
+  }
+  check(mediaType(response) === type, `a stream of type ${type}`, show(response.headers['content-type']));
+  const boundary = /;\s*boundary="?([^";]+)/i.exec(response.headers['content-type'] ?? '')?.[1];
+  if (boundary) stage.book.variables.boundary = boundary;
+
+  async function pump(): Promise<void> {
+    let started = single;
+    for await (const event of read(chunksOf(response), { single, boundary })) {
+      if (!event) continue;
+      check(started || event.op === 'heartbeat', 'a heartbeat first', event.op, 'HTTP-10');
+      started = true;
+      const inbox = inboxes[event.id - 1];
+      check(inbox || event.op !== 'frame', "a frame with its attachment's id", `the id ${event.id}`, 'HTTP-10');
+      for (const each of inbox ? [inbox] : event.op === 'error' ? all : [connection]) each.push(event);
+      await gate;
+    }
+  }
+  const end = (why: string): void => {
+    for (const inbox of all) inbox.push({ op: 'end', why });
+  };
+  pump().then(
+    () => end('the response is complete'),
+    (error) => {
+      if (!(error instanceof Mismatch)) return end(messageOf(error));
+      for (const inbox of all) inbox.fail(error);
+    },
+  );
+  return stream;
+}
+
+/** Turns the answer into the acks and the error that a WebSocket would bring. False after a refusal. */
+async function post(
+  stage: Stage,
+  url: URL,
+  { channel, token }: AttachRequest,
+  frames: Frame[],
+  answers: Inbox,
+): Promise<boolean> {
+  for (const frame of frames) stage.note('→', describeFrame(frame));
+  const headers = { 'Content-Type': SEQUENCE_TYPE };
+  const request = {
+    method: 'POST',
+    path: channelPath(channel, 'frames'),
+    headers,
+    body: encodeSequence(frames),
+    token,
+  };
+  const response = await send(stage, url, request);
+  const body = await readBody(stage, response);
+  const refused = response.statusCode !== 200;
+  const { accepted = 0, error } = refused
+    ? readRefusal(response, body)
+    : parseObject(body.toString(), 'an answer', 'HTTP-12');
+  const counted = refused ? accepted < frames.length : accepted === frames.length;
+  check(counted, `"accepted": ${refused ? 'less than ' : ''}${frames.length}`, show(accepted), 'HTTP-12');
+  for (const frame of frames.slice(0, accepted)) answers.push({ op: 'ack', serial: serialOf(frame) });
+  if (refused) answers.push({ ...error, op: 'error' });
+  return !refused;
+}
+
+export function streamLink(url: URL): Link {
+  return async (stage, requests) => {
+    const inboxes = [...requests.keys()].map((name) => new Inbox(stage, name));
+    const messages = [...requests.values()].map(({ token: _token, ...request }, at) => ({ ...request, id: at + 1 }));
+    const [{ token }] = requests.values();
+    const headers = { 'Content-Type': 'application/json' };
+    const body = Buffer.from(JSON.stringify(messages));
+    stage.note('→', body.toString());
+    const stream = await openStream(stage, url, { method: 'POST', path: 'stream', headers, body, token }, inboxes);
+    return [...requests].map(([name, request], at) => {
+      const answers = new Inbox(stage, name);
+      let line: Promise<unknown> = Promise.resolve(true);
+      const sendFrames = (frames: Frame[]): void => {
+        for (let start = 0; start < frames.length; start += MAX_FRAMES_IN_REQUEST) {
+          const batch = frames.slice(start, start + MAX_FRAMES_IN_REQUEST);
+          line = line
+            .then((going) => going && post(stage, url, request, batch, answers))
+            .catch((error) => answers.fail(error));
+        }
+      };
+      return { ...stream, events: inboxes[at], answers, send: sendFrames };
+    });
+  };
+}

@@ -1,0 +1,73 @@
+import type { Transport } from '../../sdk/transport.ts';
+import { CannotRun, type Mismatch, messageOf } from '../core/failure.ts';
+import { within } from '../core/mailbox.ts';
+import type { Stage, Target } from '../core/scene.ts';
+import type { Link } from '../relay/link.ts';
+import { type Download, RelayScene } from '../relay/scene.ts';
+import { probe, RELAY_STEPS, type RelayTargetOptions } from '../relay/target.ts';
+import { attachTo } from './link.ts';
+
+type Closable = Transport & { close?(): unknown };
+
+/** Called once for each case. If the transport has a `close` method, that is called when the case ends. */
+export type TransportFactory = () => Closable | Promise<Closable>;
+
+async function create(factory: TransportFactory, timeoutMs: number): Promise<Closable> {
+  const transport = await within(timeoutMs, 'a transport', (async () => factory())()).catch((error) => {
+    throw new CannotRun(`The transport factory failed: ${messageOf(error)}`);
+  });
+  const { level, subscribe, publish } = transport ?? {};
+  if ((level === 'pipe' || level === 'resumable') && typeof subscribe === 'function' && typeof publish === 'function')
+    return transport;
+  throw new CannotRun('The factory must return a Transport: an object with level, subscribe and publish');
+}
+
+class TransportScene extends RelayScene {
+  #transport: Transport;
+  #breaches: Mismatch[];
+
+  constructor(stage: Stage, transport: Transport) {
+    const breaches: Mismatch[] = [];
+    const link: Link = async (_stage, requests) =>
+      [...requests].map(([name, request]) =>
+        attachTo(transport, stage, name, request, (breach) => breaches.push(breach)),
+      );
+    super(stage, link, transport.url ? new URL(transport.url) : undefined, undefined);
+    this.#transport = transport;
+    this.#breaches = breaches;
+  }
+
+  override download(path: string): Promise<Download> {
+    const get = async (url: URL, init: RequestInit): Promise<Download> => {
+      const response = await (this.#transport.fetch?.(url, init) ?? fetch(url, init));
+      const type = response.headers.get('Content-Type')?.split(';')[0];
+      return { status: response.status, type, body: Buffer.from(await response.arrayBuffer()) };
+    };
+    return within(this.stage.timeoutMs, `the object at ${path}`, get(new URL(path, this.url), { redirect: 'manual' }));
+  }
+
+  override async finish(): Promise<void> {
+    await super.finish();
+    if (this.#breaches.length) throw this.#breaches[0];
+  }
+}
+
+async function enter(factory: TransportFactory, stage: Stage): Promise<RelayScene> {
+  const transport = await create(factory, stage.timeoutMs);
+  // A turn later than the attachments, whose listeners must not hear of it.
+  const close = (): Promise<unknown> => Promise.resolve().then(() => transport.close?.());
+  stage.defer(() => within(stage.timeoutMs, 'close', close()));
+  return new TransportScene(stage, transport);
+}
+
+/** Its one binding is the transport's level. */
+export async function transportTarget(
+  factory: TransportFactory,
+  options: RelayTargetOptions,
+): Promise<Target<RelayScene>> {
+  const sample = await create(factory, options.timeoutMs);
+  await sample.close?.();
+  const enterWith = (stage: Stage): Promise<RelayScene> => enter(factory, stage);
+  const bindings = new Map([[sample.level, await probe(sample.level, enterWith, options)]]);
+  return { suite: 'relay', steps: RELAY_STEPS, bindings, enter: enterWith, async close() {} };
+}
