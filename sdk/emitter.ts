@@ -23,7 +23,7 @@ export function shield(call: () => unknown, failed: (error: SdspError) => void):
 export function announce(emitter: object, event: string, ...args: unknown[]): void {
   const events = emitter as EventEmitter & { _events: Record<string, Registration | Registration[] | undefined> };
   // `listeners()` leaves out each listener's context and once flag.
-  const registrations = [events._events[event] ?? []].flat();
+  const registrations = ([] as Registration[]).concat(events._events[event] ?? []);
   if (event === 'error' && !registrations.length) console.error(...args);
   for (const { fn, context, once } of registrations) {
     if (once) events.removeListener(event, fn, undefined, true);

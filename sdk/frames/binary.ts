@@ -1,9 +1,10 @@
-import { concat, decodeUtf8, encodeUtf8, fromHex, toHex } from '../bytes.ts';
-import { SdspError, toSdspError } from '../errors.ts';
+import { encodeText } from '#platform';
+import { concat, decodeUtf8, EMPTY } from '../bytes.ts';
+import { SdspError } from '../errors.ts';
 import { checkLimit, type Limits } from '../limits.ts';
-import { Cursor, varint } from './cursor.ts';
+import { Cursor, pushVarint, varint } from './cursor.ts';
 import { type Frame, PROTOCOL_VERSION } from './frame.ts';
-import { fromHeaders, fromLines, type Header, invalidFrame, toHeaders, toLines } from './headers.ts';
+import { fromHeaders, fromLines, type Header, invalidFrame, toHeaders, toLines, UUID } from './headers.ts';
 
 export const FRAMES_TYPE = 'application/x-sdsp-frames';
 /** No UTF-8 text holds this byte. */
@@ -16,71 +17,91 @@ const DEFLATED = 0x20;
 const HAS_ID = 0x40;
 const HAS_LINES = 0x80;
 
+function pushHex(bytes: number[], hex: string, from: number): void {
+  const digit = (at: number): number => (hex.charCodeAt(at) & 15) + (hex.charCodeAt(at) > 64 ? 9 : 0);
+  for (let at = from; at < hex.length; at += 2) {
+    if (hex[at] === '-') at++;
+    bytes.push(digit(at) * 16 + digit(at + 1));
+  }
+}
+
+/** The headers that the binary form has no field for. */
+function linesOf(frame: Frame, hasFormatCode: boolean): Uint8Array {
+  const { type, baseSerial, location, frozen, meta, replaces, refresh, extra } = frame;
+  const format = hasFormatCode ? undefined : frame.format;
+  const encoding = frame.encoding === DEFLATE ? undefined : frame.encoding;
+  const any = type ?? format ?? baseSerial ?? encoding ?? location ?? frozen ?? meta ?? replaces ?? refresh ?? extra;
+  if (any === undefined) return EMPTY;
+  return encodeText(
+    toLines(toHeaders({ type, format, baseSerial, encoding, location, frozen, meta, replaces, refresh, extra }), '\n'),
+  );
+}
+
+/** `bytes` is what comes before the frame, and is added to. */
+function encode(bytes: number[], frame: Frame, impliedId: string | undefined, payload: Uint8Array): Uint8Array {
+  const { objectId, checksum } = frame;
+  const formatCode = Math.max(FORMATS.indexOf(frame.format), 0);
+  const checksumCode = checksum ? CHECKSUMS.findIndex((prefix) => prefix && checksum.startsWith(prefix)) : 0;
+  const lines = linesOf(frame, formatCode > 0);
+  const flags =
+    (frame.encoding === DEFLATE ? DEFLATED : 0) |
+    (objectId === impliedId ? 0 : HAS_ID) |
+    (lines.length ? HAS_LINES : 0);
+  bytes.push(flags | formatCode | (checksumCode << 2));
+  pushVarint(bytes, frame.serial);
+  pushVarint(bytes, frame.epochVersion);
+  if (flags & HAS_ID) pushHex(bytes, objectId, 0);
+  if (checksum) pushHex(bytes, checksum, checksum.lastIndexOf(':') + 1);
+  if (lines.length) pushVarint(bytes, lines.length);
+  const encoded = new Uint8Array(bytes.length + lines.length + payload.length);
+  for (let at = 0; at < bytes.length; at++) encoded[at] = bytes[at];
+  encoded.set(lines, bytes.length);
+  encoded.set(payload, bytes.length + lines.length);
+  return encoded;
+}
+
 /** Everything of the binary form that comes before the payload. The object id is left out if it equals `impliedId`. */
 export function encodeHead(frame: Frame, impliedId?: string): Uint8Array {
-  const { objectId, serial, epochVersion, format, checksum, encoding, ...rest } = frame;
-  const formatCode = Math.max(FORMATS.indexOf(format), 0);
-  const checksumCode = checksum ? CHECKSUMS.findIndex((prefix) => prefix && checksum.startsWith(prefix)) : 0;
-  const lines: Partial<Frame> = rest;
-  if (!formatCode) lines.format = format;
-  if (encoding !== DEFLATE) lines.encoding = encoding;
-  const headers = toHeaders(lines);
-
-  let flags = formatCode | (checksumCode << 2) | (encoding === DEFLATE ? DEFLATED : 0);
-  const parts = [varint(serial), varint(epochVersion)];
-  if (objectId !== impliedId) {
-    flags |= HAS_ID;
-    parts.push(fromHex(objectId.replaceAll('-', '')));
-  }
-  if (checksum) parts.push(fromHex(checksum.slice(checksum.lastIndexOf(':') + 1)));
-  if (headers.length) {
-    flags |= HAS_LINES;
-    const text = encodeUtf8(toLines(headers, '\n'));
-    parts.push(varint(text.length), text);
-  }
-  return concat([Uint8Array.of(flags), ...parts]);
+  return encode([], frame, impliedId, EMPTY);
 }
 
 export function encodeFrame(frame: Frame, impliedId?: string): Uint8Array {
-  return concat([encodeHead(frame, impliedId), frame.payload]);
+  return encode([], frame, impliedId, frame.payload);
 }
 
 /** A WebSocket message: a number that says whose frame it is, and then the frame. */
 export function encodeTagged(tag: number, frame: Frame, impliedId?: string): Uint8Array {
-  return concat([varint(tag), encodeHead(frame, impliedId), frame.payload]);
+  return encode(pushVarint([], tag), frame, impliedId, frame.payload);
 }
 
 /** Reads all that is left of `cursor` as one frame, whose payload is a view of the same bytes. */
 export function decodeFrame(cursor: Cursor, limits: Limits, impliedId?: string): Frame {
   const flags = cursor.byte();
   const checksumCode = (flags >> 2) & 7;
-  if (checksumCode >= CHECKSUMS.length) invalidFrame('unknown checksum');
-  const serial = cursor.varint();
-  const epochVersion = cursor.varint();
-  let headers: Header[] = [];
-  if (flags & HAS_ID) {
-    headers = [['X-Object-Id', toHex(cursor.take(16)).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')]];
-  }
-  const checksum = CHECKSUMS[checksumCode]?.concat(toHex(cursor.take(checksumCode < 3 ? 4 : 32)));
-  if (flags & HAS_LINES) {
-    const length = cursor.varint();
-    checkLimit("The size of a frame's headers", length, limits, 'maxHeaderBytes');
-    try {
-      headers = headers.concat(fromLines(decodeUtf8(cursor.take(length))));
-    } catch (error) {
-      throw toSdspError(error, 'invalid-frame', 'Malformed frame');
-    }
-  }
-  checkLimit("A frame's payload", cursor.left, limits, 'maxObjectBytes');
-  return fromHeaders(headers, {
-    objectId: flags & HAS_ID ? undefined : impliedId,
-    serial,
-    epochVersion,
+  if (checksumCode > 4) invalidFrame('bad checksum');
+  const frame = {
+    serial: cursor.varint(),
+    epochVersion: cursor.varint(),
+    objectId: flags & HAS_ID ? cursor.hex(16).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-') : impliedId,
+    checksum: CHECKSUMS[checksumCode]?.concat(cursor.hex(checksumCode < 3 ? 4 : 32)),
     format: FORMATS[flags & 3],
     encoding: flags & DEFLATED ? DEFLATE : undefined,
-    checksum,
-    payload: cursor.take(cursor.left),
-  });
+    payload: EMPTY,
+  };
+  if (flags & HAS_ID && !UUID.test(frame.objectId as string)) invalidFrame('bad object id');
+  let headers: Header[] = [];
+  if (flags & HAS_LINES) {
+    const length = cursor.varint();
+    checkLimit("A frame's head", length, limits, 'maxHeaderBytes');
+    try {
+      headers = fromLines(decodeUtf8(cursor.take(length)));
+    } catch {
+      invalidFrame('bad headers');
+    }
+  }
+  checkLimit('The object', cursor.left, limits, 'maxObjectBytes');
+  frame.payload = cursor.take(cursor.left);
+  return fromHeaders(headers, frame);
 }
 
 export function checkVersion(version: unknown): void {

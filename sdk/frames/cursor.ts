@@ -1,3 +1,4 @@
+import { toHex } from '../bytes.ts';
 import { invalidFrame } from './headers.ts';
 
 /** Reads a binary message from the front. Every length is checked against what is there. */
@@ -23,6 +24,10 @@ export class Cursor {
     return this.left ? this.#bytes[this.#at++] : invalidFrame('it is cut short');
   }
 
+  hex(length: number): string {
+    return toHex(this.take(length));
+  }
+
   /** Unsigned LEB128 of at most seven bytes, which keeps it exact in a double. */
   varint(): number {
     for (let value = 0, scale = 1; scale < 2 ** 49; scale *= 128) {
@@ -34,10 +39,13 @@ export class Cursor {
   }
 }
 
-export function varint(value: number): Uint8Array {
-  const bytes: number[] = [];
+export function pushVarint(bytes: number[], value: number): number[] {
   let rest = value;
   for (; rest > 127; rest = Math.floor(rest / 128)) bytes.push((rest % 128) | 128);
   bytes.push(rest);
-  return new Uint8Array(bytes);
+  return bytes;
+}
+
+export function varint(value: number): Uint8Array {
+  return new Uint8Array(pushVarint([], value));
 }

@@ -3,12 +3,13 @@ import type { Frame } from './frame.ts';
 
 export type Header = [name: string, value: string];
 
+export const UUID = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
 const COUNT = /^(0|[1-9]\d{0,14})$/;
 const FLAG = /^true$/;
 const ANY = /./;
 
 const FIELDS: [name: string, field: keyof Frame, pattern: RegExp][] = [
-  ['X-Object-Id', 'objectId', /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/],
+  ['X-Object-Id', 'objectId', UUID],
   ['X-Object-Serial', 'serial', COUNT],
   ['X-Epoch-Version', 'epochVersion', COUNT],
   ['X-Object-Type', 'type', /^[\w.+-]+\/[\w.+-]+( ?;[ -~]*)?$/],
@@ -22,8 +23,6 @@ const FIELDS: [name: string, field: keyof Frame, pattern: RegExp][] = [
   ['X-Replaces', 'replaces', ANY],
   ['X-Refresh', 'refresh', FLAG],
 ];
-
-const BY_NAME = /* @__PURE__ */ new Map(/* @__PURE__ */ FIELDS.map((row) => [row[0].toLowerCase(), row]));
 
 export function invalidFrame(problem: string): never {
   throw new SdspError('invalid-frame', `Malformed frame: ${problem}`);
@@ -40,10 +39,11 @@ export function toHeaders(frame: Partial<Frame>): Header[] {
 
 /** Checks `headers` one by one and adds them to `frame`, then checks the frame as a whole. */
 export function fromHeaders(headers: Header[], frame: Partial<Frame> & Pick<Frame, 'payload'>): Frame {
-  const seen = new Set<string>();
+  let seen: Set<string> | undefined;
   for (const [name, value] of headers) {
     const key = name.toLowerCase();
-    const row = BY_NAME.get(key);
+    seen ??= new Set();
+    const row = FIELDS.find(([known]) => known.length === key.length && known.toLowerCase() === key);
     // A line break in a value would forge a header in the next encoding that the frame passes through.
     const clean = /^[\w-]+$/.test(name) && typeof value === 'string' && !/[^ -\uffff]|^ | $/.test(value);
     if (!clean || seen.has(key) || (row && (frame[row[1]] !== undefined || !row[2].test(value)))) {

@@ -1,4 +1,4 @@
-import { encodeUtf8 } from '../bytes.ts';
+import { encodeText } from '#platform';
 import { checkLimit, type Limits } from '../limits.ts';
 import type { Frame } from './frame.ts';
 import { toHeaders, toLines } from './headers.ts';
@@ -8,6 +8,6 @@ export function checkHeaderSize(frame: Frame, limits: Limits): void {
   // The fixed-size headers come to under 512 bytes, so most deltas need no counting.
   const open = frame.meta ?? frame.type ?? frame.location ?? frame.extra ?? frame.replaces;
   if (open === undefined && (frame.encoding?.length ?? 0) < 64 && limits.maxHeaderBytes >= 512) return;
-  const size = encodeUtf8(toLines(toHeaders(frame), '\r\n')).length;
+  const size = encodeText(toLines(toHeaders(frame), '\r\n')).length;
   checkLimit("The size of a frame's headers, meta included,", size, limits, 'maxHeaderBytes');
 }

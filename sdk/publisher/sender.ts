@@ -88,7 +88,7 @@ export class Sender {
   }
 
   #attach(): void {
-    const { transport, channel, replace } = this.#options;
+    const { transport, channel, replace, dictionary } = this.#options;
     const wantsObject = !this.accepted && !(replace && !this.stats.frames);
     let reader: HeadReader | undefined;
     this.#cancelRetry = undefined;
@@ -99,7 +99,10 @@ export class Sender {
       attached: async (info) => {
         const { head } = info;
         if (wantsObject && head)
-          reader = new HeadReader(head, new Sources({ transport, formats: [this.#format] }, this.#limits));
+          reader = new HeadReader(
+            head,
+            new Sources({ transport, formats: [this.#format], extensions: dictionary && [dictionary] }, this.#limits),
+          );
         const copy = await reader?.copy;
         if (publication !== this.#publication) return;
         if (!this.accepted) {

@@ -8,7 +8,6 @@ import { parseJson } from '../../sdk/json/parse.ts';
 import { checkLimit } from '../../sdk/limits.ts';
 import type { Copy } from '../../sdk/object/copy.ts';
 import { WELL_KNOWN } from '../../sdk/object/decoders.ts';
-import { wholeFrame } from '../../sdk/object/pack.ts';
 import { type Admission, admit, conflict } from '../../sdk/sequence/admit.ts';
 import { BINDING_HEADERS } from '../wire/parts.ts';
 import type { HubContext } from './context.ts';
@@ -210,7 +209,7 @@ export class Committer {
     if (!due || (this.#checkpointed > baseSerial && Math.abs(copy.serial - this.#checkpointed) < 32)) return;
     this.#checkpointed = copy.serial;
     try {
-      await log.checkpoint(this.#name, toRecord({ ...head, frame: await wholeFrame(copy) }));
+      await log.checkpoint(this.#name, toRecord({ ...head, frame: await this.#objects.checkpoint(copy) }));
       this.#timeline.rebase(copy.serial);
     } catch (error) {
       warn(toSdspError(error, 'internal', 'Cannot store a checkpoint'), this.#name);

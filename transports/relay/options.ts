@@ -94,6 +94,8 @@ export interface RelayOptions {
   allowedOrigins?: readonly string[];
   /** Host names under which a relay without auth may be reached, besides those of loopback. */
   allowedHosts?: readonly string[];
+  /** Serves a page at `inspector` below the relay's URL, which shows any channel that its visitor may subscribe to. */
+  inspector?: boolean;
   /** Default: errors go to the console. */
   logger?(event: LogEvent): void;
 }

@@ -15,6 +15,7 @@ import { refuseUpgrade, websocketBinding } from './bindings/websocket.ts';
 import { startChores } from './chores.ts';
 import type { RelayContext, Request, Response } from './context.ts';
 import { DiffThread } from './diff-thread.ts';
+import { inspectorRoutes } from './inspector/routes.ts';
 import { createOwnServer, listen, urlOf } from './listen.ts';
 import { inProcessTransport } from './local.ts';
 import { createLogger, levelOf } from './logger.ts';
@@ -92,7 +93,7 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     },
   };
   const metrics = new Metrics(hub, relay.peers);
-  const routes = routeTable(metrics);
+  const routes = [...routeTable(metrics), ...(options.inspector ? inspectorRoutes() : [])];
   const handleUpgrade = websocketBinding(relay);
   const working = new Set<Promise<void>>();
   const own = options.server === undefined ? createOwnServer(options, limits.handshakeMs) : undefined;
