@@ -38,7 +38,7 @@ export class Database {
   async read(key: Key): Promise<string | undefined> {
     const record: Partial<SavedRecord> | null | undefined = await this.#run('readonly', (store) => store.get(key));
     if (record === undefined) return undefined;
-    if (record?.version === RECORD_VERSION && typeof record.state === 'string') return record.state;
+    if (record?.version === RECORD_VERSION && typeof record.state === 'string' && record.state) return record.state;
     throw new SdspError(
       'invalid-state',
       'The saved copy is damaged or from a newer sdsp, so the whole object is fetched',
