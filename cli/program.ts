@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { addConformanceCommand } from '../conformance/command.ts';
 import { addChannelsCommand } from './channels/command.ts';
 import { addDiffCommand, addPatchCommand, addSignatureCommand } from './delta/commands.ts';
 import { addInspectCommand } from './inspect/command.ts';
@@ -29,7 +30,7 @@ export function createProgram(): Command {
               .replace(/^error: /, '')
               .trim()
               .replace('\n(Did', ' (Did'),
-          )}; see --help [usage]\n`,
+          )}; see --help [invalid-argument]\n`,
         ),
     })
     .hook('preAction', (_program, command) => readSwitches(command))
@@ -51,5 +52,6 @@ export function createProgram(): Command {
   addInspectCommand(program);
   addTokenCommand(program);
   addChannelsCommand(program);
+  addConformanceCommand(program);
   return program;
 }

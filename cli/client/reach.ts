@@ -59,6 +59,12 @@ export class Reach {
     };
   }
 
+  /** From now on, waits no longer than this for a lost relay. */
+  hurry(later: number): void {
+    this.#patience = { ...this.#patience, later: Math.min(later, this.#patience.later) };
+    if (this.#contacted && this.#error) this.#countDown(this.#patience.later);
+  }
+
   #watch<Listener extends AttachmentListener>(listener: Listener): Listener {
     if (!this.#contacted) this.#countDown(this.#patience.first);
     const overrides: Pick<AttachmentListener, 'attached' | 'detached'> = {

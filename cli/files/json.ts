@@ -1,4 +1,4 @@
-import { SdspError } from '../../sdk/errors.ts';
+import { quote, SdspError } from '../../sdk/errors.ts';
 import type { Json } from '../../sdk/formats/format.ts';
 import { parseJsonExact } from '../../sdk/json/exact.ts';
 import { parseJson } from '../../sdk/json/parse.ts';
@@ -7,7 +7,7 @@ import { about } from './errors.ts';
 
 export interface JsonSource {
   name: string;
-  /** Where the text starts in its file. */
+  /** Its number, when the text is one line of JSON Lines. */
   line?: number;
   /** Refuses a number that a double would change. */
   exact?: boolean;
@@ -15,19 +15,31 @@ export interface JsonSource {
 }
 
 const PROBLEMS: Record<string, string> = {
-  InvalidSymbol: 'this is no JSON value; text needs double quotes',
   InvalidCommentToken: 'JSON has no comments',
   InvalidCharacter: 'a control character in a string must be escaped',
-  EndOfFileExpected: 'more follows the value; publish JSON Lines with --lines',
+  EndOfFileExpected: 'more follows the value',
 };
 
+/** Words for the parser's error `kind`, which was met at `token` with `before` in front of it. */
+function problemOf(kind: string, before: string, token: string, isLine: boolean): string {
+  const last = before.trimEnd().at(-1);
+  if (kind === 'InvalidSymbol') return `${quote(token)} is no JSON value`;
+  if (!token && isLine) return 'the line ends inside the value, and JSON Lines need a whole one on each line';
+  if (!token) return last ? 'the text ends inside the value' : 'it is empty';
+  if (last === ',' && /^[\]}]$/.test(token)) return 'JSON allows no comma before a closing bracket';
+  if (kind === 'EndOfFileExpected' && before.endsWith('\n') && /^[[{]$/.test(token)) {
+    return 'a second value starts here, as in JSON Lines, which publish reads with --lines';
+  }
+  return PROBLEMS[kind] ?? kind.replace(/\B(?=[A-Z])/g, ' ').toLowerCase();
+}
+
 /** JSON.parse does not always say where it stopped. */
-async function syntaxError(text: string, { name, line = 1 }: JsonSource, fallback: unknown): Promise<SdspError> {
+async function syntaxError(text: string, { name, line }: JsonSource, fallback: unknown): Promise<SdspError> {
   const { visit, printParseErrorCode } = await import('jsonc-parser');
-  const onError = (code: number, _offset: number, _length: number, row: number, column: number): never => {
-    const kind = printParseErrorCode(code);
-    const problem = PROBLEMS[kind] ?? kind.replace(/\B(?=[A-Z])/g, ' ').toLowerCase();
-    throw new SdspError('invalid-json', `${name}, line ${line + row}, column ${column + 1}: invalid JSON: ${problem}`);
+  const onError = (code: number, at: number, length: number, row: number, column: number): never => {
+    const problem = problemOf(printParseErrorCode(code), text.slice(0, at), text.slice(at, at + length), !!line);
+    const place = `${name}, line ${(line ?? 1) + row}, column ${column + 1}`;
+    throw new SdspError('invalid-json', `${place}: invalid JSON: ${problem}`);
   };
   try {
     visit(text, { onError }, { disallowComments: true });

@@ -44,7 +44,7 @@ async function* json({ name, bytes, limits }: File): Frames {
     if (!part.trim()) continue;
     if (part.startsWith('{"sdsp":')) yield pipeMessage(part, limits);
     else {
-      const values = [await parseUserJson(part, { name, line: index + 1 })].flat();
+      const values = [await parseUserJson(part, { name, line: parts.length > 1 ? index + 1 : undefined })].flat();
       for (const value of values) yield { frame: fromJsonFrame(value, limits) };
     }
   }

@@ -7,13 +7,16 @@ import { Pipeline } from './pipeline.ts';
 import { Versions } from './versions.ts';
 import { Watcher } from './watch.ts';
 
+/** How long a command that was told to stop still waits for a lost relay. */
+const STOPPING_MS = 3000;
+
 export async function publish(url: string, channel: string, files: string[], flags: PublishFlags): Promise<void> {
   const { maxObjectBytes, checksum } = flags;
   const say = narrator(flags);
   const versions = await Versions.create(flags);
-  const { transport, lost } = await connect(url, flags, !!flags.watch);
+  const reach = await connect(url, flags, !!flags.watch);
   const publisher = new Publisher({
-    transport,
+    transport: reach.transport,
     channel,
     format: await CHANNEL_FORMATS[flags.format](),
     checksum: checksum !== 'none' && checksum,
@@ -23,16 +26,19 @@ export async function publish(url: string, channel: string, files: string[], fla
   });
   const pipeline = new Pipeline(publisher, say);
 
+  function watch(): Promise<void> {
+    const stop = stopSignal().then(() => reach.hurry(STOPPING_MS));
+    return new Watcher(files[0], versions, maxObjectBytes, (version) => pipeline.send(version)).run(stop);
+  }
+
   async function work(): Promise<void> {
-    if (flags.watch)
-      await new Watcher(files[0], versions, maxObjectBytes, (next) => pipeline.send(next)).run(stopSignal());
-    else await pipeline.sendAll(versions.read(files));
+    await (flags.watch ? watch() : pipeline.sendAll(versions.read(files)));
     if (flags.freeze) await publisher.freeze();
     await publisher.close();
   }
 
   try {
-    await Promise.race([work(), lost, new Promise((_resolve, reject) => publisher.on('error', reject))]);
+    await Promise.race([work(), reach.lost, new Promise((_resolve, reject) => publisher.on('error', reject))]);
   } catch (error) {
     if (!pipeline.isEmpty) say(pipeline.summary());
     throw error;

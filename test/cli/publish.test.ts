@@ -74,7 +74,7 @@ test.each([
 });
 
 test.each([
-  ['{\r\n "a": 1,\r\n}', [], /"bad.json", line 3, column 1: invalid JSON.*\[invalid-json\]/],
+  ['{\r\n "a": 1,\r\n}', [], /"bad.json", line 3, column 1: invalid JSON: .*no comma.*\[invalid-json\]/],
   [Buffer.from('[\n"caf\xe9"]', 'latin1'), [], /"bad.json", line 2 is not UTF-8/],
   ['[\n 9007199254740993]', ['-f', 'json-patch'], /"bad.json": The number 9007199254740993 at line 2, column 2/],
   ['"text"', ['--schema', 'schema.json'], /"bad.json": .* must be array.*\[schema-violation\]/],

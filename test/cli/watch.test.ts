@@ -62,6 +62,15 @@ test('outlives its relay, and refills a new one', async () => {
   expect(await arrives('[2]')).toBe(true);
 });
 
+test('stops when told to while its relay is away, and says that a save was not published', async () => {
+  const gone = await startRelay();
+  const { publisher, path } = await watch('a.json', folderWith({ 'a.json': '[1]' }), [], gone.url);
+  await gone.kill('SIGTERM');
+  writeFileSync(path, '[2]');
+  const { code, stderr } = await publisher.kill('SIGTERM');
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/Published 1 version:.*\n.*\[timeout\]\n$/)]);
+});
+
 /** Which of these states, one every 100 ms after `start` was published, count as whole. */
 function wholeAmong(start, states) {
   const settling = new Settling();

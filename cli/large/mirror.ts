@@ -1,0 +1,52 @@
+import { createReadStream, rmSync } from 'node:fs';
+import { mkdtemp } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onFile } from '../files/errors.ts';
+import { writeOutput } from '../files/output.ts';
+import { usageError } from '../options.ts';
+import { atExit } from '../signals.ts';
+import { plural, print } from '../terminal.ts';
+import { type DownloadOptions, download, type Located } from './download.ts';
+import { readAt, sizeOf, withFile } from './local-file.ts';
+import { forecast } from './report.ts';
+
+/** The start of a file, up to `maxBytes`, as the old copy for a repair in memory. */
+export async function oldCopy(path: string, maxBytes: number): Promise<Uint8Array | undefined> {
+  if (!(await sizeOf(path))) return undefined;
+  return withFile(path, async (file) => readAt(file, new Uint8Array(Math.min(file.size, maxBytes)), 0));
+}
+
+/** Goes by way of a temporary file, since bytes on stdout cannot be taken back if the checksum fails. */
+async function toStdout(located: Located, options: DownloadOptions): Promise<void> {
+  if (process.stdout.isTTY) throw usageError('The object is too large for a terminal; redirect stdout or use --output');
+  const folder = await onFile('write to', tmpdir(), () => mkdtemp(join(tmpdir(), 'sdsp-')));
+  const remove = (): void => rmSync(folder, { recursive: true, force: true });
+  const forget = atExit(remove);
+  try {
+    await download(join(folder, 'object'), located, options);
+    await writeOutput('-', createReadStream(join(folder, 'object'), { highWaterMark: 1_048_576 }));
+  } finally {
+    remove();
+    forget();
+  }
+}
+
+/** Brings a stored object to `output`, which is `-` for stdout, and says what that took. */
+export async function mirror(
+  output: string,
+  located: Located,
+  options: DownloadOptions,
+  say: (text: string) => void,
+): Promise<void> {
+  if (output === '-') return toStdout(located, options);
+  const { remote, dryRun, wholeFile } = options;
+  const { frame, size } = located;
+  const { fetchBytes, foundBytes } = await download(output, located, options);
+  if (!dryRun)
+    say(`Wrote serial ${frame.serial}: received ${plural(remote.fetched, 'byte')} for ${plural(size, 'byte')}`);
+  else
+    await print(
+      `Serial ${frame.serial}: ${forecast('receive', remote.fetched + fetchBytes, size, wholeFile ? undefined : foundBytes)}\n`,
+    );
+}

@@ -1,0 +1,121 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
+import { readSignature, type Signature } from '../../sdk/formats/octodiff/signature.ts';
+import type { Frame } from '../../sdk/frames/frame.ts';
+import { rangeHeader } from '../../sdk/repair/assemble.ts';
+import { extraOf, SIGNATURE_HEADER } from '../../sdk/repair/headers.ts';
+import { backoffMs } from '../../sdk/retry.ts';
+import type { ByteRange } from '../../sdk/store.ts';
+import type { Transport } from '../../sdk/transport.ts';
+
+const MAX_REDIRECTS = 5;
+const MAX_TRIES = 4;
+const STALL_MS = 30_000;
+
+/** Runs `work` again, a few times, while it fails in a way that a retry can cure. */
+export async function persist<T>(work: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (tries === MAX_TRIES || !(error instanceof SdspError && error.retryable)) throw error;
+      await delay(error.retryAfterMs ?? backoffMs(tries));
+    }
+  }
+}
+
+/** Stored objects as streams, under the rules by which a subscriber fetches them into memory. */
+export class Remote {
+  /** Bytes received. */
+  fetched = 0;
+  #transport: Transport;
+  #origins: string[];
+
+  constructor(transport: Transport, allowedOrigins: string[] = []) {
+    this.#transport = transport;
+    this.#origins = [transport.url as string, ...allowedOrigins].map((url) => new URL(url).origin);
+  }
+
+  /** The size is NaN if the server does not state it. */
+  async probe(location: string): Promise<{ size: number; servesRanges: boolean }> {
+    let found = { size: 0, servesRanges: false };
+    const look = ({ status, headers }: Response): boolean => {
+      const stated = status === 200 ? headers.get('content-length') : headers.get('content-range')?.split('/')[1];
+      found = { size: Number(stated ?? Number.NaN), servesRanges: status === 206 };
+      return status === 206;
+    };
+    for await (const _byte of this.stream(location, { start: 0, end: 1 }, look)) break;
+    return found;
+  }
+
+  /** In memory that threads can share. Undefined if the frame names none, or it cannot be had. */
+  async signatureOf(frame: Frame): Promise<Signature | undefined> {
+    const location = extraOf(frame, SIGNATURE_HEADER);
+    const signature = location && (await persist(() => readSignature(this.stream(location))).catch(() => {}));
+    if (!signature) return undefined;
+    const entries = new Uint8Array(new SharedArrayBuffer(signature.entries.length));
+    entries.set(signature.entries);
+    return { ...signature, entries };
+  }
+
+  range(location: string, range: ByteRange): Promise<Uint8Array> {
+    return persist(async () => {
+      const bytes = new Uint8Array(range.end - range.start);
+      let at = 0;
+      for await (const piece of this.stream(location, range, ({ status }) => status === 206)) {
+        if (at + piece.length <= bytes.length) bytes.set(piece, at);
+        at += piece.length;
+        if (at > bytes.length) break;
+      }
+      if (at === bytes.length) return bytes;
+      throw new SdspError('unsupported-feature', 'The store does not serve the range that was asked for');
+    });
+  }
+
+  /** `wanted` sees the response first, and may turn its body down. */
+  async *stream(
+    location: string,
+    range?: ByteRange,
+    wanted = (_response: Response): boolean => true,
+  ): AsyncGenerator<Uint8Array> {
+    const request = new AbortController();
+    const stalled = new SdspError('timeout', `The store sent nothing for ${STALL_MS / 1000} seconds; try again`);
+    const watch = <T>(step: Promise<T>): Promise<T> => {
+      const timer = setTimeout(() => request.abort(stalled), STALL_MS);
+      return step.finally(() => clearTimeout(timer));
+    };
+    try {
+      const response = await watch(
+        this.#request(location, { signal: request.signal, headers: range && rangeHeader(range) }),
+      );
+      const reader = wanted(response) ? response.body?.getReader() : undefined;
+      while (reader) {
+        const { done, value } = await watch(reader.read());
+        if (done) return;
+        this.fetched += value.length;
+        yield value;
+      }
+    } catch (error) {
+      throw toSdspError(error, 'unavailable', 'Cannot fetch the object');
+    } finally {
+      request.abort();
+    }
+  }
+
+  async #request(location: string, init: RequestInit): Promise<Response> {
+    let url = new URL(location, this.#transport.url);
+    for (let hop = 0; hop <= MAX_REDIRECTS; hop++) {
+      const known = this.#origins.indexOf(url.origin);
+      if (known < 0)
+        throw new SdspError('location-forbidden', `The object is at ${quote(url.origin)}; add it to --allow-origin`);
+      const response = await ((!known && this.#transport.fetch) || fetch)(url, { ...init, redirect: 'manual' });
+      // An empty object has no range at all.
+      if (response.ok || response.status === 416) return response;
+      const next = response.headers.get('location');
+      await response.body?.cancel();
+      if (!next) throw new Error(`${url.origin} answered ${response.status}`);
+      url = new URL(next, url);
+    }
+    throw new Error(`${url.origin} redirects without end`);
+  }
+}

@@ -1,0 +1,20 @@
+import type { Report } from '../progress.ts';
+import { plural } from '../terminal.ts';
+
+const BAR_WIDTH = 24;
+
+/** Shows one stage of a transfer as a bar. */
+export function bar(report: Report, stage: string): (done: number, total: number) => void {
+  return (done, total) => {
+    const filled = '#'.repeat(Math.min(Math.floor((BAR_WIDTH * done) / total), BAR_WIDTH));
+    report(`${stage} [${filled.padEnd(BAR_WIDTH)}]`, done, total);
+  };
+}
+
+/** What a dry run has found. Without `sharedBytes`, no comparison was made. */
+export function forecast(verb: 'send' | 'receive', bytes: number, size: number, sharedBytes?: number): string {
+  // Rounded down, so that only equal files are 100% similar.
+  const share =
+    sharedBytes === undefined ? '' : `${(Math.floor((1e4 * sharedBytes) / size) / 100).toFixed(2)}% similar, `;
+  return `${share}would ${verb} ${plural(bytes, 'byte')} for ${plural(size, 'byte')}`;
+}
