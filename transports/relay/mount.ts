@@ -8,25 +8,53 @@ export interface Claims {
   upgrade(request: Request, socket: Duplex, head: Buffer): boolean;
 }
 
+/**
+ * Java's HttpClient and `curl --http2` offer h2c on plain requests. Node takes those for upgrades as soon as anyone
+ * listens for one, so the request is put back without the offer, for the server to parse again.
+ */
+function declineUpgrade(server: Server, request: Request, socket: Duplex, head: Buffer): void {
+  const { method, url, httpVersion, rawHeaders } = request;
+  const lines = rawHeaders.flatMap((name, at) =>
+    at % 2 || /^upgrade$/i.test(name) ? [] : `${name}: ${rawHeaders[at + 1]}\r\n`,
+  );
+  const text = `${method} ${url} HTTP/${httpVersion}\r\n${lines.join('')}\r\n`;
+  socket.unshift(Buffer.concat([Buffer.from(text, 'latin1'), head]));
+  server.emit('encrypted' in socket ? 'secureConnection' : 'connection', socket);
+}
+
+function isUnheard(server: Server, event: string): boolean {
+  return server.listeners(event).every((listener) => 'isRelay' in listener);
+}
+
 /** Takes the relay's requests ahead of the server's listeners, whenever those were added. Returns how to undo that. */
 export function mount(server: Server, claims: Claims): () => void {
   const { emit } = server;
   let mounted = true;
-  // Node raises an upgrade only if someone listens, and leaves the socket open if that listener does nothing.
-  const lastResort = (_request: Request, socket: Duplex): void => {
-    const others = server.listeners('upgrade').some((listener) => !('isRelay' in listener));
-    if (!others) socket.destroy();
-  };
-  server.on('upgrade', Object.assign(lastResort, { isRelay: true }));
+  // Node raises an upgrade, or a request on HTTP/2, only if someone listens, and then waits for that listener's answer.
+  const lastResorts = Object.entries({
+    upgrade(_request: Request, socket: Duplex): void {
+      if (isUnheard(server, 'upgrade')) socket.destroy();
+    },
+    request(_request: Request, response: Response): void {
+      // On HTTP/2 one listener for streams is Node's own, and another is the application's.
+      if (isUnheard(server, 'request') && server.listenerCount('stream') < 2 && !response.headersSent)
+        response.writeHead(404).end();
+    },
+  });
+  for (const [event, listener] of lastResorts) server.on(event, Object.assign(listener, { isRelay: true }));
   const intercept = (event: string, ...args: [Request, never, never]): boolean => {
     if (mounted && event === 'request' && claims.request(args[0], args[1])) return true;
+    if (mounted && event === 'upgrade' && args[0].headers.upgrade === 'h2c') {
+      declineUpgrade(server, ...args);
+      return true;
+    }
     if (mounted && event === 'upgrade' && claims.upgrade(...args)) return true;
     return Reflect.apply(emit, server, [event, ...args]);
   };
   server.emit = intercept as Server['emit'];
   return () => {
     mounted = false;
-    server.off('upgrade', lastResort);
+    for (const [event, listener] of lastResorts) server.off(event, listener);
     if (server.emit === (intercept as Server['emit'])) server.emit = emit;
   };
 }

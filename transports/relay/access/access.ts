@@ -1,5 +1,5 @@
 import { quote, SdspError } from '../../../sdk/errors.ts';
-import type { AccessRequest, RelayOptions } from '../options.ts';
+import { type AccessRequest, DEFAULT_RELAY_LIMITS, type RelayOptions } from '../options.ts';
 import { createVerifier, expired, isGranted } from './jwt.ts';
 
 /** Resolves to when the access ends, in milliseconds since 1970, or rejects with why it is refused. */
@@ -10,14 +10,25 @@ function forbidden({ action, channel }: AccessRequest): SdspError {
   return new SdspError('forbidden', `You may not ${what}; ask for a token that grants it`);
 }
 
-export async function createAccess({ jwt, authorize }: RelayOptions): Promise<Access> {
+/** A hook that never answers would hold its request, and the relay's shutdown, for ever. */
+function inTime<T>(decision: T | Promise<T>, ms: number): Promise<T> {
+  let timer: ReturnType<typeof setTimeout>;
+  return new Promise<T>((resolve, reject) => {
+    const late = (): void => reject(new SdspError('unavailable', "The relay's authorize hook did not answer in time"));
+    timer = setTimeout(late, Math.min(ms, 2 ** 31 - 1));
+    Promise.resolve(decision).then(resolve, reject);
+  }).finally(() => clearTimeout(timer));
+}
+
+export async function createAccess({ jwt, authorize, limits }: RelayOptions): Promise<Access> {
   const verify = jwt && (await createVerifier(jwt));
+  const handshakeMs = limits?.handshakeMs ?? DEFAULT_RELAY_LIMITS.handshakeMs;
   return async (request) => {
     const claims = await verify?.(request.token);
     if (claims && !isGranted(claims, request.action, request.channel)) throw forbidden(request);
     let decision: unknown = true;
     try {
-      if (authorize) decision = await authorize({ ...request, claims });
+      if (authorize) decision = await inTime(authorize({ ...request, claims }), handshakeMs);
     } catch (cause) {
       // What a hook throws may hold secrets, so only its own SdspErrors reach the client.
       throw cause instanceof SdspError

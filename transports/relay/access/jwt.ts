@@ -6,6 +6,8 @@ import { matches } from './patterns.ts';
 
 const MIN_SECRET_BYTES = 32;
 const MAX_TOKEN_LENGTH = 16_384;
+/** A token of an unknown key has the set fetched again, at most this often. Until then a new key is refused. */
+const JWKS_COOLDOWN_MS = 1000;
 
 /** The `sdsp` claim of a token. In a pattern, `*` stands for any text and a backslash makes the next character literal. */
 export interface Grants {
@@ -67,16 +69,13 @@ export function isGranted(claims: JWTPayload, action: Action, channel: string | 
 
 export type Verifier = (token: string | undefined) => Promise<JWTPayload>;
 
-async function keysOf(options: JwtOptions): Promise<JWTVerifyGetKey> {
+async function keysOf(jwks: string | URL | object): Promise<JWTVerifyGetKey> {
   const jose = await import('jose');
-  if ('secret' in options) {
-    const key = keyOf(options.secret);
-    return () => key;
-  }
-  const { jwks } = options;
   try {
     if (typeof jwks !== 'string' && !(jwks instanceof URL)) return jose.createLocalJWKSet(jwks as JSONWebKeySet);
-    const remote = jose.createRemoteJWKSet(new URL(jwks));
+    const url = new URL(jwks);
+    if (!/^https?:$/.test(url.protocol)) throw new Error('the URL starts with neither http nor https');
+    const remote = jose.createRemoteJWKSet(url, { cooldownDuration: JWKS_COOLDOWN_MS });
     return (header, token) =>
       remote(header, token).catch((error) => {
         const tokenAtFault = /^ERR_(JWKS_(NO|MULTIPLE)_MATCHING|JOSE_NOT_SUPPORTED)/.test(error?.code);
@@ -95,11 +94,13 @@ async function keysOf(options: JwtOptions): Promise<JWTVerifyGetKey> {
 
 export async function createVerifier(options: JwtOptions): Promise<Verifier> {
   const { jwtVerify } = await import('jose');
-  const keys = await keysOf(options);
+  const jwks = 'jwks' in options ? options.jwks : undefined;
+  const secret = jwks === undefined ? keyOf((options as { secret: string }).secret) : undefined;
+  const keys = jwks === undefined ? () => secret as Uint8Array : await keysOf(jwks);
   const checks = {
     issuer: options.issuer,
     audience: options.audience,
-    algorithms: 'secret' in options ? ['HS256', 'HS384', 'HS512'] : undefined,
+    algorithms: secret ? ['HS256', 'HS384', 'HS512'] : undefined,
   };
   return async (token) => {
     if (!token) throw new SdspError('unauthorized', 'This relay needs a token; make one with: sdsp token');

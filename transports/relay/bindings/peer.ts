@@ -52,10 +52,7 @@ export abstract class Peer {
     relay.peers.add(this);
     output.on('close', () => this.release());
     output.on('drain', () => this.#drain());
-    const { handshakeMs } = relay.limits;
-    const late = (): void =>
-      this.close(new SdspError('timeout', `No attachment was accepted within handshakeMs of ${handshakeMs}`));
-    this.#handshake = setTimeout(late, Math.min(handshakeMs, 2 ** 31 - 1));
+    this.#expectAttachment();
   }
 
   protected abstract encodeControl(message: RelayMessage): Uint8Array | string;
@@ -79,6 +76,8 @@ export abstract class Peer {
     attachment.close();
     this.#waiting?.get(attachment)?.();
     this.#waiting?.delete(attachment);
+    // Or a client whose token has expired would keep its place among maxConnections.
+    if (!this.attachments.size && !this.closed) this.#expectAttachment();
   }
 
   refuse(attachment: Attachment, error: SdspError): void {
@@ -146,8 +145,13 @@ export abstract class Peer {
   }
 
   protected control(message: RelayMessage): void {
+    this.answer(this.encodeControl(message));
+  }
+
+  /** Writes what cannot wait in the log. */
+  protected answer(data: Uint8Array | string): void {
     if (this.congested() && ++this.#unreadControl > MAX_UNREAD_CONTROL) this.destroy();
-    else this.write(this.encodeControl(message));
+    else this.write(data);
   }
 
   protected write(data: Uint8Array | string): void {
@@ -160,6 +164,13 @@ export abstract class Peer {
     this.welcomed();
     this.relay.peers.delete(this);
     for (const attachment of this.attachments.values()) this.detach(attachment);
+  }
+
+  #expectAttachment(): void {
+    const { handshakeMs } = this.relay.limits;
+    const late = (): void =>
+      this.close(new SdspError('timeout', `No attachment was accepted within handshakeMs of ${handshakeMs}`));
+    this.#handshake ??= setTimeout(late, Math.min(handshakeMs, 2 ** 31 - 1));
   }
 
   async #admit(attachment: Attachment, message: AttachMessage): Promise<void> {

@@ -5,7 +5,7 @@ import type { Batch, Entry } from '../../hub/entry.ts';
 import { type AttachMessage, type RelayMessage, toWireError } from '../../wire/messages.ts';
 import type { RelayContext } from '../context.ts';
 import type { Exchange } from '../routes/exchange.ts';
-import { sendError } from '../routes/respond.ts';
+import { limitStall, sendError } from '../routes/respond.ts';
 import type { Attachment } from './attachment.ts';
 import { Peer } from './peer.ts';
 import type { StreamFormat } from './stream-format.ts';
@@ -94,6 +94,7 @@ export class StreamPeer extends Peer {
   }
 
   protected finish(): void {
+    limitStall(this.#response, this.relay.limits);
     this.#response.end(this.#format.end);
   }
 
@@ -114,6 +115,8 @@ export class StreamPeer extends Peer {
     if (!refusals) return;
     this.#refusals = undefined;
     this.welcomed();
+    // Heartbeats watch over a stream, and a timer would cost something with every frame.
+    this.#response.setTimeout(0);
     this.#response.writeHead(200, {
       'content-type': this.#format.contentType,
       // no-transform turns off Express's compression, and X-Accel-Buffering nginx's buffer. Either would hold frames back.

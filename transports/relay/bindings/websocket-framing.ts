@@ -8,6 +8,9 @@ import type { Entry } from '../../hub/entry.ts';
 
 const FINAL_TEXT = 0x81;
 const FINAL_BINARY = 0x82;
+const FINAL_PONG = 0x8a;
+
+export const PING = Uint8Array.of(0x89, 0);
 
 function header(firstByte: number, length: number): Uint8Array {
   if (length < 126) return Uint8Array.of(firstByte, length);
@@ -21,6 +24,10 @@ function header(firstByte: number, length: number): Uint8Array {
 export function textMessage(text: string): Buffer {
   const bytes = Buffer.from(text);
   return Buffer.concat([header(FINAL_TEXT, bytes.length), bytes]);
+}
+
+export function pongMessage(data: Uint8Array): Buffer {
+  return Buffer.concat([header(FINAL_PONG, data.length), data]);
 }
 
 export function frameMessages(entries: readonly Entry[], handle: number): Buffer {

@@ -4,6 +4,7 @@ import { SdspError, toSdspError } from '../../../sdk/errors.ts';
 import { decodeFrame } from '../../../sdk/frames/binary.ts';
 import { Cursor } from '../../../sdk/frames/cursor.ts';
 import type { Frame } from '../../../sdk/frames/frame.ts';
+import { checkLimit } from '../../../sdk/limits.ts';
 import type { ChannelInfo } from '../../../sdk/transport.ts';
 import type { Batch } from '../../hub/entry.ts';
 import { tryDecode } from '../../hub/local.ts';
@@ -13,7 +14,7 @@ import { protocolError } from './attach-message.ts';
 import type { Attachment } from './attachment.ts';
 import type { Handles } from './handles.ts';
 import { Peer } from './peer.ts';
-import { frameMessages, textMessage } from './websocket-framing.ts';
+import { frameMessages, PING, pongMessage, textMessage } from './websocket-framing.ts';
 
 const MAX_TEXT_BYTES = 65_536;
 /** Part of a message that is held free of charge: one text message, and the read that it ends in. */
@@ -21,6 +22,7 @@ const FREE_PARTIAL_BYTES = 2 * MAX_TEXT_BYTES;
 /** Reading pauses while this much of a connection's frames wait to be stored. */
 const MAX_UNSETTLED_BYTES = 16_777_216;
 const FRAME_COST = 1024;
+const CONTROL_HEADER_BYTES = 6;
 
 export class WebSocketPeer extends Peer {
   readonly binding = 'websocket';
@@ -41,8 +43,10 @@ export class WebSocketPeer extends Peer {
     this.#handles = handles;
     this.#socket.prependListener('data', (chunk) => this.#read(chunk.length));
     ws.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
-    ws.on('pong', () => {
-      this.#partialBytes = Math.max(this.#partialBytes - 6, 0);
+    ws.on('pong', (data) => this.#discount(data));
+    ws.on('ping', (data) => {
+      this.#discount(data);
+      this.answer(pongMessage(data));
     });
     // ws has sent its close frame by then.
     ws.on('error', () => this.release());
@@ -82,9 +86,11 @@ export class WebSocketPeer extends Peer {
   }
 
   protected override heartbeat(): void {
+    this.#socket.cork();
     super.heartbeat();
     // Browsers answer a ping without running any script, so a throttled tab still shows that it is there.
-    if (!this.closed) this.#ws.ping();
+    this.write(PING);
+    this.#socket.uncork();
   }
 
   protected override write(data: Uint8Array | string): void {
@@ -116,11 +122,18 @@ export class WebSocketPeer extends Peer {
     try {
       if (!this.#mayPublish)
         throw new SdspError('limit-exceeded', `Only a publisher may send a message of over ${MAX_TEXT_BYTES} bytes`);
+      // Waiting cannot help a message that is larger than all the room there is.
+      checkLimit('A message', this.#reservedBytes + length, this.relay.limits, 'maxMemoryBytes');
       this.relay.hub.context.memory.reserve(length);
       this.#reservedBytes += length;
     } catch (error) {
       this.close(error as SdspError);
     }
+  }
+
+  /** A ping or a pong is no part of any message, and a quiet subscriber sends nothing else for days. */
+  #discount(data: Buffer): void {
+    this.#partialBytes = Math.max(this.#partialBytes - CONTROL_HEADER_BYTES - data.length, 0);
   }
 
   #endPartial(): void {

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
-import { quote, SdspError, toSdspError } from '../../../sdk/errors.ts';
+import { SdspError, toSdspError } from '../../../sdk/errors.ts';
 import { SUBPROTOCOL, toWireError } from '../../wire/messages.ts';
 import { tokenOf } from '../access/access.ts';
 import type { RelayContext, Request } from '../context.ts';
@@ -27,6 +27,8 @@ export function websocketBinding(relay: RelayContext): Upgrade {
     noServer: true,
     clientTracking: false,
     perMessageDeflate: false,
+    // ws would queue pongs without bound for a client that pings and never reads.
+    autoPong: false,
     // Twice the limit, so that a frame somewhat over it gets a coded refusal and not a closed connection.
     maxPayload: Math.min(2 * maxObjectBytes + maxHeaderBytes + 1_048_576, 2 ** 31 - 1),
     // A browser shows nothing of a failed handshake, so another version is let in to be told why it cannot stay.
@@ -48,10 +50,8 @@ export function websocketBinding(relay: RelayContext): Upgrade {
         new WebSocketPeer(relay, ws, request, tokenOf(request.headers, query), handles);
         return;
       }
-      const error = new SdspError(
-        'unsupported-version',
-        `This relay speaks the subprotocol ${SUBPROTOCOL}, not ${quote(ws.protocol)}`,
-      );
+      // What was offered is not quoted, since some clients put a token there.
+      const error = new SdspError('unsupported-version', `This relay speaks only the subprotocol ${SUBPROTOCOL}`);
       relay.refused(error);
       ws.on('error', () => {});
       ws.send(JSON.stringify({ op: 'error', ...toWireError(error) }));

@@ -1,5 +1,6 @@
 import { concat } from '../../../sdk/bytes.ts';
 import { SdspError } from '../../../sdk/errors.ts';
+import { checkLimit } from '../../../sdk/limits.ts';
 import type { RelayContext, Request, Response } from '../context.ts';
 import type { Action } from '../options.ts';
 
@@ -63,11 +64,17 @@ export function bodyStream({ relay, request }: Exchange): ReadableStream<Uint8Ar
 }
 
 /** The whole body, which counts against the relay's memory while it is being read. */
-export async function readBody(exchange: Exchange, maxBytes: number, limitName: string): Promise<Uint8Array> {
-  const { memory } = exchange.relay.hub.context;
+export async function readBody(
+  exchange: Exchange,
+  maxBytes: number,
+  limitName: string,
+  memory = exchange.relay.hub.context.memory,
+): Promise<Uint8Array> {
   const check = (size: number): void => {
     if (size > maxBytes)
       throw new SdspError('limit-exceeded', `The request's body is over ${maxBytes} bytes (${limitName})`);
+    // Waiting cannot help a body that is larger than all the room there is.
+    checkLimit("The request's body", size, exchange.relay.limits, 'maxMemoryBytes');
   };
   check(Number(exchange.request.headers['content-length']));
   const parts: Uint8Array[] = [];

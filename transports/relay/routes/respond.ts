@@ -1,6 +1,10 @@
 import type { ErrorCode, SdspError } from '../../../sdk/errors.ts';
 import { toWireError } from '../../wire/messages.ts';
 import type { Response } from '../context.ts';
+import type { RelayLimits } from '../options.ts';
+
+/** The system's buffers hide a slow reader's progress for a while, so it gets longer than a slow sender. */
+const STALL_HANDSHAKES = 6;
 
 const STATUS: Partial<Record<ErrorCode, number>> = {
   unauthorized: 401,
@@ -45,6 +49,13 @@ export function errorResponse(error: SdspError, more?: object, status = STATUS[e
 function send(response: Response, { status, headers, body }: Answer): void {
   if (response.headersSent) response.destroy();
   else response.writeHead(status, headers).end(body);
+}
+
+/** A client that stops reading would otherwise pin a whole object, or an open file, for ever. */
+export function limitStall(response: Response, { handshakeMs }: RelayLimits): void {
+  response.setTimeout(Math.min(STALL_HANDSHAKES * handshakeMs, 2 ** 31 - 1), () => {
+    if (response.writableLength) response.destroy();
+  });
 }
 
 export function sendJson(response: Response, status: number, value: unknown): void {

@@ -1,5 +1,5 @@
 import { checkChannel } from '../../../sdk/channel.ts';
-import { quote, SdspError, toSdspError } from '../../../sdk/errors.ts';
+import { SdspError, toSdspError } from '../../../sdk/errors.ts';
 import { checkVersion } from '../../../sdk/frames/binary.ts';
 import { PROTOCOL_VERSION } from '../../../sdk/frames/frame.ts';
 import { VERSION_HEADER } from '../../wire/messages.ts';
@@ -7,7 +7,7 @@ import { tokenOf } from '../access/access.ts';
 import { shuttingDown } from '../bindings/peer.ts';
 import type { RelayContext, Request, Response } from '../context.ts';
 import type { Exchange } from './exchange.ts';
-import { sendError } from './respond.ts';
+import { limitStall, sendError } from './respond.ts';
 
 export interface Route {
   /** Matches the path below the relay's own. Its groups, if any, are the channel and a part of that. */
@@ -20,12 +20,14 @@ export interface Route {
 const EXPOSED =
   'etag, retry-after, content-range, x-object-id, x-object-serial, x-object-checksum, x-object-frozen, x-sdsp-version';
 
-function channelOf(segment: string, query: URLSearchParams, relay: RelayContext): string {
+function channelOf(segment: string, { request, relay }: Exchange): string {
   let channel: string;
   try {
-    channel = (segment === '-' ? query.get('channel') : null) ?? decodeURIComponent(segment);
+    // URLSearchParams would turn bytes that are not UTF-8 into U+FFFD, and so two names into one.
+    const queried = segment === '-' ? /[?&]channel=([^&]*)/.exec(request.url ?? '')?.[1] : undefined;
+    channel = decodeURIComponent(queried?.replaceAll('+', ' ') ?? segment);
   } catch {
-    throw new SdspError('invalid-channel', `A channel in a path is percent-encoded UTF-8, not ${quote(segment)}`);
+    throw new SdspError('invalid-channel', "A channel's name in a URL is percent-encoded UTF-8");
   }
   checkChannel(channel, relay.limits);
   return channel;
@@ -43,8 +45,9 @@ function allowPage({ headers, method }: Request, response: Response, methods: st
 }
 
 async function serve(route: Route, segment: string | undefined, exchange: Exchange): Promise<void> {
-  const { relay, request, response, query } = exchange;
+  const { relay, request, response } = exchange;
   const methods = Object.keys(route.methods).join(', ');
+  limitStall(response, relay.limits);
   response.setHeader(VERSION_HEADER, PROTOCOL_VERSION);
   response.setHeader('vary', 'origin');
   response.setHeader('cache-control', 'no-store');
@@ -62,7 +65,7 @@ async function serve(route: Route, segment: string | undefined, exchange: Exchan
     response.setHeader('allow', methods);
     return sendError(response, new SdspError('invalid-argument', `This route takes ${methods}`), undefined, 405);
   }
-  if (segment !== undefined) exchange.channel = channelOf(segment, query, relay);
+  if (segment !== undefined) exchange.channel = channelOf(segment, exchange);
   await route.methods[request.method as string](exchange);
 }
 
