@@ -21,6 +21,17 @@ export interface UnwantedResponse {
   body: string;
 }
 
+/** The cause of an error that a proxy or another server gave in the relay's place. */
+export class ForeignAnswer {
+  readonly status: number;
+  readonly retryAfterMs: number | undefined;
+
+  constructor(status: number, retryAfterMs: number | undefined) {
+    this.status = status;
+    this.retryAfterMs = retryAfterMs;
+  }
+}
+
 /** Retry-After is a number of seconds or an HTTP date. */
 function retryAfterOf(header: string | null | undefined): number | undefined {
   const ms = /^\d+$/.test(header ?? '') ? Number(header) * 1000 : Date.parse(header ?? '') - Date.now();
@@ -40,7 +51,7 @@ function relayErrorIn(body: string): WireError | undefined {
 export function httpError(relay: string, { status, header, body }: UnwantedResponse): SdspError {
   const retryAfterMs = retryAfterOf(header('retry-after'));
   const own = relayErrorIn(body);
-  if (own) return fromWireError({ retryAfterMs, ...own });
+  if (own) return fromWireError({ ...own, retryAfterMs: retryAfterMs ?? own.retryAfterMs });
 
   const isHtml = /html/i.test(header('content-type') ?? '') || /^\s*<(!doctype html|html)/i.test(body);
   const title = /<title[^>]{0,200}>([^<]{0,200})/i.exec(body)?.[1].trim();
@@ -48,5 +59,6 @@ export function httpError(relay: string, { status, header, body }: UnwantedRespo
   if (isHtml) what = ` and an HTML page${title ? ` titled ${quote(title)}` : ''}`;
   const code = CODES[status] ?? (status >= 500 ? 'unavailable' : 'protocol-error');
   const cure = 'That is no sdsp relay speaking: check the URL, and any proxy or login page in between';
-  return new SdspError(code, `${relay} answered with HTTP ${status}${what}. ${cure}`, { retryAfterMs });
+  const cause = new ForeignAnswer(status, retryAfterMs);
+  return new SdspError(code, `${relay} answered with HTTP ${status}${what}. ${cure}`, { retryAfterMs, cause });
 }

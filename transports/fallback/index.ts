@@ -1,8 +1,11 @@
 import { SdspError } from '../../sdk/errors.ts';
 import type { AttachmentListener, Transport } from '../../sdk/transport.ts';
+import { ForeignAnswer } from '../client/http-error.ts';
 
 /** What a blocked transport looks like, as against a relay's own refusal, which every transport would get. */
-const BLOCKED = /^(disconnected|timeout|protocol-error|forbidden|unavailable)$/;
+function isBlocked({ code, cause }: SdspError): boolean {
+  return cause instanceof ForeignAnswer || /^(disconnected|timeout|protocol-error)$/.test(code);
+}
 
 /** Uses the first of `transports` that gets through, and goes on to the next when one cannot attach. */
 export function fallback(transports: readonly Transport[]): Transport {
@@ -24,7 +27,10 @@ export function fallback(transports: readonly Transport[]): Transport {
     turn++;
     hopeful ||= error.retryable;
     current = (current + 1) % transports.length;
-    outcome = { retryable: true, retryAfterMs: 0 };
+    outcome = {
+      retryable: true,
+      retryAfterMs: (error.cause instanceof ForeignAnswer && error.cause.retryAfterMs) || 0,
+    };
     if (++failures < transports.length) return;
     // All have failed, so the relay is down. Next time the best one goes first again.
     outcome = { retryable: hopeful, retryAfterMs: error.retryAfterMs };
@@ -44,7 +50,7 @@ export function fallback(transports: readonly Transport[]): Transport {
         listener.attached(info);
       },
       detached(error) {
-        if (attached || !BLOCKED.test(error.code)) return listener.detached(error);
+        if (attached || !isBlocked(error)) return listener.detached(error);
         if (startedIn === turn) moveOn(error);
         listener.detached(new SdspError(error.code, error.message, { cause: error.cause, ...outcome }));
       },

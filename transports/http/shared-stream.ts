@@ -127,6 +127,7 @@ export class SharedStream {
       limits.maxObjectBytes = Math.max(limits.maxObjectBytes, member.limits.maxObjectBytes);
       limits.maxHeaderBytes = Math.max(limits.maxHeaderBytes, member.limits.maxHeaderBytes);
     }
+    const attached = new Set<number>();
     const control = (message: RelayMessage): void => {
       const member = 'id' in message ? memberOf(message.id as number) : undefined;
       if (message.op === 'heartbeat' && members.some((any) => this.#members.has(any)))
@@ -134,10 +135,11 @@ export class SharedStream {
       else if (message.op === 'reset') member?.reset?.(message.reason);
       else if (message.op === 'attached') {
         this.#endpoint.failures = 0;
+        attached.add(message.id);
         member?.attached(message);
       } else if (message.op === 'error') {
         if (!message.id) fail(fromWireError(message));
-        else if (member) this.expel(member, this.#endpoint.refused(fromWireError(message)));
+        else if (member) this.expel(member, this.#endpoint.refused(fromWireError(message), attached.has(message.id)));
       }
     };
     return this.#codec.parser(type, limits, {

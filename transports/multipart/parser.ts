@@ -5,7 +5,7 @@ import { fromHeaders, type Header } from '../../sdk/frames/headers.ts';
 import { checkHeaderSize } from '../../sdk/frames/size.ts';
 import { checkLimit } from '../../sdk/limits.ts';
 import type { ResetReason } from '../../sdk/transport.ts';
-import type { StreamCodec, StreamEvents } from '../http/codec.ts';
+import { parseControl, type StreamCodec, type StreamEvents } from '../http/codec.ts';
 import { BINDING_HEADERS, CONTROL_TYPE, FRAME_TYPE } from '../wire/parts.ts';
 import { type Part, PartReader } from './parts.ts';
 
@@ -13,11 +13,11 @@ function dispatch({ headers, body, bytes }: Part, events: StreamEvents): void {
   const binding = new Map<string, string>();
   const own: Header[] = [];
   for (const [name, value] of headers) {
-    if (BINDING_HEADERS.test(name)) binding.set(name.toLowerCase(), value);
+    if (BINDING_HEADERS.test(name)) binding.set(name.toLowerCase(), value.trim().toLowerCase());
     else own.push([name, value]);
   }
-  const type = binding.get('content-type');
-  if (type === CONTROL_TYPE) events.control(JSON.parse(decodeUtf8(body)));
+  const type = binding.get('content-type')?.replace(/\s*;.*/, '');
+  if (type === CONTROL_TYPE) events.control(parseControl(decodeUtf8(body)));
   if (type !== FRAME_TYPE) return;
   const id = Number(binding.get('x-attachment'));
   const reason = binding.get('x-reset') as ResetReason | undefined;

@@ -2,11 +2,11 @@ import { createParser, type EventSourceMessage } from 'eventsource-parser';
 import { encodeUtf8 } from '../../sdk/bytes.ts';
 import { SdspError } from '../../sdk/errors.ts';
 import { fromJsonFrame } from '../../sdk/frames/json.ts';
-import type { StreamCodec, StreamEvents } from '../http/codec.ts';
+import { parseControl, type StreamCodec, type StreamEvents } from '../http/codec.ts';
 
 function dispatch({ event = '', data }: EventSourceMessage, events: StreamEvents): void {
   const [name, id] = event.split(' ');
-  if (name === 'control') events.control(JSON.parse(data));
+  if (name === 'control') events.control(parseControl(data));
   if (name !== 'frame') return;
   const bytes = `event: ${event}\ndata: \n\n`.length + encodeUtf8(data).length;
   events.frame(Number(id), (limits) => fromJsonFrame(JSON.parse(data), limits), bytes);
@@ -26,6 +26,14 @@ export const sseCodec: StreamCodec = {
         throw new SdspError('limit-exceeded', `An event holds over ${maxObjectBytes} bytes; raise maxObjectBytes`);
       },
     });
-    return (chunk) => parser.feed(decoder.decode(chunk, { stream: true }));
+    let afterReturn = false;
+    return (chunk) => {
+      let text = decoder.decode(chunk, { stream: true });
+      if (!text) return;
+      if (afterReturn && text[0] === '\n') text = text.slice(1);
+      afterReturn = text.endsWith('\r');
+      // The parser would hold back an event that ends in a bare CR until more comes.
+      parser.feed(afterReturn ? `${text}\n` : text);
+    };
   },
 };
