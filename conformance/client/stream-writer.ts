@@ -26,6 +26,8 @@ export class StreamWriter {
     const boundary = this.#awkward ? `"${BOUNDARY}"` : BOUNDARY;
     const type = this.#multipart ? `multipart/mixed; boundary=${boundary}` : 'text/event-stream';
     this.#response.writeHead(200, { 'Content-Type': manner === 'html' ? 'text/html' : type }).flushHeaders();
+    // A page ends, once it holds what the case sends straight away.
+    if (manner === 'html') setImmediate(() => this.end());
     if (this.#multipart) this.#write(`--${BOUNDARY}`);
     else if (this.#awkward) this.#write('\ufeff');
   }

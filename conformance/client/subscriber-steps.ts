@@ -104,7 +104,10 @@ export const SUBSCRIBER_STEPS = {
   gives: step({ events: TEXT }, async (scene: ClientScene, { events }) => {
     let report: Message | undefined;
     for (const name of scene.book.names(events)) {
-      report ??= await scene.next(GIVEN.includes(name) ? name : `an update to ${events}`, GIVEN);
+      report ??= await scene.next(
+        /^(reset|frozen)/.test(name) ? name : `an update to serial ${scene.book.entry(name).serial}`,
+        GIVEN,
+      );
       if (name === 'reset?' && report.event !== 'reset') continue;
       if (GIVEN.includes(name)) check(report.event === name, name, describeReport(report));
       else if (name !== 'reset?') checkUpdate(scene.book.entry(name), report);

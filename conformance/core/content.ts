@@ -1,4 +1,5 @@
 import { createCipheriv, createHash } from 'node:crypto';
+import { constants, deflateRawSync } from 'node:zlib';
 import { field } from './step.ts';
 
 /** Bytes, as a case writes them. A string is its UTF-8, and a list is its items joined. */
@@ -8,7 +9,8 @@ export type Content =
   | { hex: string }
   | { json: unknown }
   | { noise: number }
-  | { repeat: string; times: number | string };
+  | { deflatedZeros: number | string }
+  | { repeat: string; times: number };
 
 export const CONTENT = field<Content>({ $ref: '#/definitions/content' });
 
@@ -23,7 +25,8 @@ export const CONTENT_SCHEMA = {
     form({ hex: { type: 'string', pattern: '^([0-9a-f]{2} ?)*$' } }),
     form({ json: {} }),
     form({ noise: { type: 'integer' } }),
-    form({ repeat: { type: 'string' }, times: { type: ['integer', 'string'] } }),
+    form({ repeat: { type: 'string' }, times: { type: 'integer' } }),
+    form({ deflatedZeros: { type: ['integer', 'string'] } }),
   ],
 };
 
@@ -33,13 +36,21 @@ function noise(length: number, seed: string): Buffer {
   return createCipheriv('aes-256-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(length));
 }
 
+/** Blocks that end in a full flush can be joined, so the whole is never in memory. */
+function deflatedZeros(length: number): Buffer {
+  const size = 1 << 20;
+  const block = deflateRawSync(Buffer.alloc(size), { finishFlush: constants.Z_FULL_FLUSH });
+  return Buffer.concat([...Array(Math.floor(length / size)).fill(block), deflateRawSync(Buffer.alloc(length % size))]);
+}
+
 export function bytesOf(content: Content, seed = ''): Buffer {
   if (typeof content === 'string') return Buffer.from(content);
   if (Array.isArray(content)) return Buffer.concat(content.map((item) => bytesOf(item, seed)));
   if ('hex' in content) return Buffer.from(content.hex.replaceAll(' ', ''), 'hex');
   if ('json' in content) return Buffer.from(JSON.stringify(content.json));
+  if ('deflatedZeros' in content) return deflatedZeros(Number(content.deflatedZeros));
   if ('noise' in content) return noise(content.noise, seed);
-  return Buffer.alloc(Buffer.byteLength(content.repeat) * Number(content.times), content.repeat);
+  return Buffer.alloc(Buffer.byteLength(content.repeat) * content.times, content.repeat);
 }
 
 const ROWS = 40;

@@ -1,7 +1,6 @@
 import { type Entry, lineage } from '../core/book.ts';
 import { check, Skip, show } from '../core/failure.ts';
 import { oneOf, optional, step, TEXT } from '../core/step.ts';
-import { decodeSequence, SEQUENCE_TYPE } from '../wire/binary.ts';
 import {
   checkHeaders,
   checkSameFrame,
@@ -22,12 +21,9 @@ async function objectOf(scene: RelayScene, frame: Frame): Promise<Buffer> {
   if (new URL(path, scene.url).origin !== scene.url.origin) {
     throw new Skip(`a checkpoint is stored on another origin, which the runner does not contact: ${show(path)}`);
   }
-  const { status, type, body } = await scene.download(path);
+  const { status, body } = await scene.download(path);
   check(status === 200, `the object at ${path}`, `status ${status}`, 'LOC-5');
-  if (type !== SEQUENCE_TYPE) return body;
-  return decodeSequence(body)
-    .filter((each) => serialOf(each) <= serialOf(frame))
-    .reduce<Buffer>((object, each) => applyFrame(object, each), Buffer.alloc(0));
+  return body;
 }
 
 async function checkWhole(scene: RelayScene, entry: Entry, frame: Frame): Promise<void> {

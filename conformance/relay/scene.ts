@@ -1,7 +1,7 @@
 import type { Book, Entry } from '../core/book.ts';
 import { CannotRun, check, includes, show } from '../core/failure.ts';
 import type { Scene, Stage } from '../core/scene.ts';
-import { mediaType, readBody, send } from './http.ts';
+import { readBody, send } from './http.ts';
 import { type Attachment, describeEvent, type Event, type Inbox, type Link } from './link.ts';
 import type { Connection } from './websocket.ts';
 
@@ -12,7 +12,6 @@ export interface Party extends Attachment {
 
 export interface Download {
   status?: number;
-  type?: string;
   body: Buffer;
 }
 
@@ -51,7 +50,7 @@ export class RelayScene implements Scene {
   /** Gets what is stored at a location on the relay's own origin. */
   async download(path: string): Promise<Download> {
     const response = await send(this.stage, this.url, { path, token: this.token });
-    return { status: response.statusCode, type: mediaType(response), body: await readBody(this.stage, response) };
+    return { status: response.statusCode, body: await readBody(this.stage, response) };
   }
 
   finish(): Promise<void> {

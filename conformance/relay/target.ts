@@ -14,7 +14,7 @@ export const RELAY_STEPS = { ...ATTACH_STEPS, ...PUBLISH_STEPS, ...RECEIVE_STEPS
 
 const LINKS: Record<string, (url: URL) => Link> = { websocket: websocketLink, sse: streamLink, multipart: streamLink };
 
-/** Beyond this, an object over the limit is too costly to make. */
+/** Beyond this, reaching the limit would burden a shared relay. */
 const LARGEST_TESTED_LIMIT = 128 << 20;
 
 export interface RelayTargetOptions {

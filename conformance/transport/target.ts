@@ -40,8 +40,7 @@ class TransportScene extends RelayScene {
   override download(path: string): Promise<Download> {
     const get = async (url: URL, init: RequestInit): Promise<Download> => {
       const response = await (this.#transport.fetch?.(url, init) ?? fetch(url, init));
-      const type = response.headers.get('Content-Type')?.split(';')[0];
-      return { status: response.status, type, body: Buffer.from(await response.arrayBuffer()) };
+      return { status: response.status, body: Buffer.from(await response.arrayBuffer()) };
     };
     return within(this.stage.timeoutMs, `the object at ${path}`, get(new URL(path, this.url), { redirect: 'manual' }));
   }

@@ -1,4 +1,4 @@
-import { check, show } from '../core/failure.ts';
+import { Mismatch, show } from '../core/failure.ts';
 import { describeFrame, type Frame, header, headOf, isFreeze, isWhole } from './frame.ts';
 
 export const PART_HEADERS = ['Content-Type', 'Content-Length', 'Content-Transfer-Encoding', 'X-Attachment', 'X-Reset'];
@@ -23,11 +23,12 @@ export function checkForm(frame: Frame): void {
   const seen = new Set<string>();
   for (const [name, value] of frame.headers) {
     const key = name.toLowerCase();
-    check(/^[\w-]+$/.test(name) && !seen.has(key), 'valid header names, each once', show(name), 'FRAME-2');
+    if (!/^[\w-]+$/.test(name) || seen.has(key))
+      throw new Mismatch('valid header names, each once', show(name), 'FRAME-2');
     seen.add(key);
     const clean =
       typeof value === 'string' && !/[^ -\uffff]|^ | $/.test(value) && (FORMS.get(key)?.test(value) ?? true);
-    check(clean, `a valid ${name}`, show(value), 'FRAME-3');
+    if (!clean) throw new Mismatch(`a valid ${name}`, show(value), 'FRAME-3');
   }
   const has = (name: string): boolean => seen.has(name.toLowerCase());
   const { objectId, serial, epochVersion } = headOf(frame);
@@ -42,6 +43,6 @@ export function checkForm(frame: Frame): void {
     ['FRAME-9', !PART_HEADERS.some(has), 'no header of the multipart binding'],
   ];
   for (const [rule, holds, expected] of rules) {
-    if (!holds) check(false, expected, `${describeFrame(frame)}, headers ${show(frame.headers)}`, rule);
+    if (!holds) throw new Mismatch(expected, `${describeFrame(frame)}, headers ${show(frame.headers)}`, rule);
   }
 }

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { check, show } from '../core/failure.ts';
+import { check, Mismatch, show } from '../core/failure.ts';
 
 export type Header = [name: string, value: string];
 
@@ -19,7 +19,7 @@ export interface Point {
 
 export function header({ headers }: Pick<Frame, 'headers'>, name: string): string | undefined {
   const wanted = name.toLowerCase();
-  return headers.find(([each]) => each.toLowerCase() === wanted)?.[1];
+  return headers.find(([each]) => each.length === name.length && each.toLowerCase() === wanted)?.[1];
 }
 
 /** A copy with these headers set, or removed where the value is undefined. */
@@ -89,23 +89,20 @@ export function contrast(expected: Buffer, actual: Buffer): [expected: string, a
 export function checkHeaders(expected: Frame, actual: Frame, names: string[], rule?: string): void {
   for (const name of names) {
     const [wanted, found] = [expected, actual].map((frame) => header(frame, name));
+    if (wanted === found) continue;
     const say = (value?: string): string => (value === undefined ? `no ${name}` : `${name}: ${show(value)}`);
-    check(wanted === found, `${say(wanted)} on serial ${serialOf(expected)}`, say(found), rule);
+    throw new Mismatch(`${say(wanted)} on serial ${serialOf(expected)}`, say(found), rule);
   }
 }
 
 export function checkSameFrame(expected: Frame, actual: Frame, rule?: string): void {
   const samePlace = serialOf(expected) === serialOf(actual) && isWhole(expected) === isWhole(actual);
-  check(samePlace, describeFrame(expected), describeFrame(actual), rule);
-  const names = [...expected.headers, ...actual.headers].map(([name]) => name);
-  checkHeaders(expected, actual, names, rule);
+  if (!samePlace) throw new Mismatch(describeFrame(expected), describeFrame(actual), rule);
+  const names = new Set([...expected.headers, ...actual.headers].map(([name]) => name));
+  checkHeaders(expected, actual, [...names], rule);
+  if (expected.payload.equals(actual.payload)) return;
   const [wanted, found] = contrast(expected.payload, actual.payload);
-  check(
-    expected.payload.equals(actual.payload),
-    `in serial ${serialOf(expected)}, a payload of ${wanted}`,
-    found,
-    rule,
-  );
+  throw new Mismatch(`in serial ${serialOf(expected)}, a payload of ${wanted}`, found, rule);
 }
 
 export function parseLines(lines: string[]): Header[] {

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { check, type Message, show } from '../core/failure.ts';
+import { check, type Message, Mismatch, show } from '../core/failure.ts';
 import { checkForm } from './form.ts';
 import type { Frame } from './frame.ts';
 
@@ -11,14 +11,14 @@ export function toJson({ headers, payload }: Frame): object {
 export function fromBase64(text: unknown, rule?: string): Buffer {
   const bytes = Buffer.from(String(text), 'base64');
   // Node skips what is not base64, so only the way back shows whether the text was.
-  check(bytes.toString('base64') === text, 'base64 with padding, on one line', show(text), rule);
+  if (bytes.toString('base64') !== text) throw new Mismatch('base64 with padding, on one line', show(text), rule);
   return bytes;
 }
 
 export function fromJson({ headers, text, base64 }: Message): Frame {
-  check(typeof headers === 'object' && headers, 'a frame with headers', show(headers), 'ENC-1');
+  check(typeof headers === 'object' && headers, 'a frame with headers', 'one without', 'ENC-1');
   check(text === undefined || base64 === undefined, 'text or base64', 'both', 'ENC-3');
-  check(text === undefined || typeof text === 'string', 'a string as text', show(text), 'ENC-3');
+  check(text === undefined || typeof text === 'string', 'a string as text', typeof text, 'ENC-3');
   const payload = base64 === undefined ? Buffer.from(text ?? '') : fromBase64(base64, 'ENC-3');
   const frame: Frame = { headers: Object.entries(headers), payload };
   checkForm(frame);

@@ -1,5 +1,5 @@
 import { inflateRawSync } from 'node:zlib';
-import { check, Mismatch, messageOf } from '../core/failure.ts';
+import { Mismatch, messageOf } from '../core/failure.ts';
 import { covered } from './checksum.ts';
 import { FORMATS } from './formats.ts';
 import { contrast, describeFrame, type Frame, header, isFreeze, withHeaders } from './frame.ts';
@@ -45,5 +45,5 @@ export function checkObject(
   const [wanted, found] = [expected.object, actual].map((object) => covered(object, expected.basis));
   if (wanted.equals(found)) return;
   const sides = contrast(wanted, found);
-  check(false, `${what}: ${sides[0]}`, sides[1], rule);
+  throw new Mismatch(`${what}: ${sides[0]}`, sides[1], rule);
 }

@@ -33,7 +33,7 @@ say(
 for line in sys.stdin.buffer:
     order = json.loads(line)
     if order["op"] == "subscribe":
-        subscriber = Subscriber(order["url"], order["channel"], order["binding"], order["token"], order["maxObjectBytes"])
+        subscriber = Subscriber(*(order[name] for name in ("url", "channel", "binding", "token", "maxObjectBytes")))
         thread = threading.Thread(target=follow, args=(subscriber,), daemon=True)
         thread.start()
     elif order["op"] == "close":

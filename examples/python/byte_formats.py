@@ -25,7 +25,7 @@ class Reader(io.BytesIO):
     def take(self, count):
         data = self.read(count)
         if len(data) != count:
-            raise ValueError("the delta is cut short")
+            raise ValueError("the data is cut short")
         return data
 
     def number(self):

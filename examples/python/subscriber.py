@@ -63,7 +63,7 @@ class Subscriber:
             self.failures += 1
             self.closed.wait(wait + random.uniform(0, min(0.05 * 2 ** min(self.failures, 9), 15)))
 
-    def _get(self, location, headers):
+    def _request(self, location, headers):
         """Speaks to the relay's origin only, and follows no redirect, so the token goes nowhere else."""
         target, own = urlsplit(urljoin(self.url, location)), urlsplit(self.url)
         if target[:2] != own[:2]:
@@ -72,7 +72,7 @@ class Subscriber:
         connection = connect(own.netloc, timeout=30)
         credentials = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         connection.request("GET", target._replace(scheme="", netloc="").geturl(), headers=headers | credentials)
-        return connection.sock, connection.getresponse()
+        return connection
 
     def _follow(self):
         headers = {"Accept": self.media_type, "X-Sdsp-Version": "1"}
@@ -80,12 +80,13 @@ class Subscriber:
         after_reset = self.bad_frames > 1
         if self.held and not after_reset:
             headers["X-Restart-From"] = self.held.point()
-        self.socket, response = self._get(self.path, headers)
-        with response, self.socket:
+        connection = self._request(self.path, headers)
+        self.socket = connection.sock
+        if self.closed.is_set():
+            return
+        with contextlib.closing(connection), connection.getresponse() as response:
             if response.status != 200 or response.headers.get_content_type() != self.media_type:
                 raise _refusal(response)
-            if self.closed.is_set():
-                return
             for item in self.read(response, self.limit):
                 if not isinstance(item, dict):
                     yield from self._take(item, after_reset)
@@ -101,8 +102,7 @@ class Subscriber:
                     return
 
     def _fetch(self, location):
-        connection, response = self._get(location, {})
-        with response, connection:
+        with contextlib.closing(self._request(location, {})) as connection, connection.getresponse() as response:
             if response.status != 200:
                 raise ValueError("the object could not be fetched")
             data = response.read(self.limit + 1)

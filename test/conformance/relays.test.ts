@@ -1,0 +1,49 @@
+import { runConformance } from 'sdsp/conformance';
+import { lmdbLog, redisLog } from 'sdsp/relay';
+import { fileStore, memoryStore } from 'sdsp/storage';
+import { expect, test } from 'vitest';
+import { closing, startRelay } from '../support/harness.ts';
+import { lacks } from '../support/needs.ts';
+import { startRedis } from '../support/redis.ts';
+import { scratch } from '../support/scratch.ts';
+import { LONG_TEST, PATIENT, SMALL_LIMIT, unpassed } from './support.ts';
+
+const TOKEN = 'a-token/that+needs=escaping';
+
+function authorize({ token, channel }) {
+  if (!channel?.startsWith('sdsp-conformance-')) return token === TOKEN && !channel;
+  return token === 'expiring' ? { expiresAt: Date.now() + 3000 } : token === TOKEN;
+}
+
+async function expectToConform(options, skip = []) {
+  const { url } = await startRelay({ authorize, ...options });
+  const capabilities = ['plain', 'store', 'auth'];
+  const report = await runConformance({ url, capabilities, token: TOKEN, expiringToken: 'expiring', skip, ...PATIENT });
+  expect(unpassed(report).filter((line) => !line.endsWith('left out by request'))).toEqual([]);
+  expect(report.counts.passed).toBeGreaterThan(400);
+  expect(new Set(report.results.map(({ binding }) => binding))).toEqual(new Set(['websocket', 'sse', 'multipart']));
+}
+
+// It waits ten seconds, and has nothing to do with the log.
+const HEARTBEAT = ['channels/heartbeat'];
+
+test('the relay conforms with its default settings', () => expectToConform({}), LONG_TEST);
+
+test(
+  'the relay conforms on LMDB',
+  async () =>
+    expectToConform(
+      { log: await lmdbLog({ path: scratch() }), store: fileStore({ path: scratch() }), limits: SMALL_LIMIT },
+      HEARTBEAT,
+    ),
+  LONG_TEST,
+);
+
+test.skipIf(lacks('redis-server'))(
+  'the relay conforms on Redis',
+  async () => {
+    const { url } = closing(await startRedis());
+    await expectToConform({ log: await redisLog({ url }), store: memoryStore(), limits: SMALL_LIMIT }, HEARTBEAT);
+  },
+  LONG_TEST,
+);
