@@ -1,12 +1,13 @@
 // Bundles the compiled code for browsers: the single-file builds into dist/browser/, and the pages into dist/pages/.
 import { createHash } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const common = { absWorkingDir: root, bundle: true, minify: true, target: 'es2022', logLevel: 'warning' };
+// Ajv is left out: it is large, and compiles schemas with eval, which a strict policy forbids.
+const common = { absWorkingDir: root, bundle: true, minify: true, target: 'es2022', external: ['ajv'] };
 
 const LIBRARY = `
   export * from './dist/sdk/index.js';
@@ -26,10 +27,29 @@ const ICON = encodeURIComponent(
     '<path d="M16 8.5 24 23H8Z" stroke="#fff" stroke-width="2.5" stroke-linejoin="round"/></svg>',
 );
 
-function library(file, options) {
+/** The licences of this package and of those bundled with it, which ask to go with each copy. */
+function notices({ inputs }) {
+  const packages = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
+  const texts = [...new Set(['.', ...packages])].map((folder) => {
+    const file = readdirSync(join(root, folder)).find((name) => /^licen[cs]e/i.test(name));
+    const { name } = JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8'));
+    return `${name}\n\n${readFileSync(join(root, folder, file), 'utf8').trim()}\n`;
+  });
+  return texts.join('\n\n');
+}
+
+async function library(file, options) {
   const stdin = { contents: LIBRARY, resolveDir: root };
-  // Ajv would double the size, and compiles schemas with eval, which a strict policy forbids.
-  return build({ ...common, stdin, external: ['ajv'], outfile: `dist/browser/${file}`, ...options });
+  const banner = { js: '/*! sdsp and the packages bundled with it: see LICENSES.txt */' };
+  const { metafile } = await build({
+    ...common,
+    stdin,
+    banner,
+    metafile: true,
+    outfile: `dist/browser/${file}`,
+    ...options,
+  });
+  writeFileSync(join(root, 'dist/browser/LICENSES.txt'), notices(metafile));
 }
 
 async function inline(entry, options) {
@@ -40,7 +60,7 @@ async function inline(entry, options) {
 
 /** One document with no links to other files, so that it works under any path. */
 async function page(name, folder) {
-  const script = await inline(`dist/${folder}/main.js`, { format: 'esm', external: ['ajv'] });
+  const script = await inline(`dist/${folder}/main.js`, { format: 'esm' });
   const style = await inline(`${folder}/style.css`);
   const policy = [
     "default-src 'none'",

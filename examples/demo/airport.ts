@@ -68,7 +68,7 @@ export class Airport {
       if (held) plan.lands += between(2, 6) * 60;
       if (Math.random() < 0.0005) plan.flight.gate = gate();
       // The nearer an aircraft is, the more often it reports.
-      if (held || Math.random() < (place < 16 ? 0.15 : 0.015)) this.#report(plan);
+      if (held || plan.lands <= this.#now || Math.random() < (place < 16 ? 0.15 : 0.015)) this.#report(plan);
     }
     return { clock: clock(this.#now), flights: this.#plans.map(({ flight }) => flight) };
   }

@@ -81,17 +81,16 @@ export class Chart {
       parts.push(svg('path', { class: `line ${series}`, d: line }));
       parts.push(svg('circle', { class: series, cx: x(now), cy: y({ whole, received }[series]), r: 3.5 }));
     }
+    // Names follow the ends of their lines, once those are far enough apart.
     if (whole > received * 2) {
-      parts.push(
+      const name = (series: keyof Totals, least: number, height: number, text: string): SVGElement =>
         svg(
           'text',
-          { class: 'key whole', x: right, y: top - 10, 'text-anchor': 'end' },
-          'each version whole, uncompressed',
-        ),
-      );
-      parts.push(
-        svg('text', { class: 'key received', x: right - 8, y: y(received) - 8, 'text-anchor': 'end' }, 'received'),
-      );
+          { class: `key ${series}`, x: Math.max(x(now) - 6, least), y: height - 9, 'text-anchor': 'end' },
+          text,
+        );
+      parts.push(name('whole', left + 185, top, 'each version whole, uncompressed'));
+      parts.push(name('received', left + 50, y(received), 'received'));
     }
     parts.push(svg('text', { x: left, y: floor + 18 }, '0 s'));
     parts.push(svg('text', { x: right, y: floor + 18, 'text-anchor': 'end' }, showDuration(span)));

@@ -1,0 +1,52 @@
+// Hydrates <Probe>s in StrictMode, and lets a test change which there are.
+import { StrictMode, useEffect } from 'react';
+import { flushSync } from 'react-dom';
+import { hydrateRoot } from 'react-dom/client';
+import { persistence } from 'sdsp/persist';
+import { useChannel } from 'sdsp/react';
+import { websocket } from 'sdsp/websocket';
+
+const real = websocket(location.hash.slice(1), { maxBackoffMs: 20 });
+const counts = { opened: 0, closed: 0, commits: {} };
+const store = persistence({ timeoutMs: 20_000 });
+const transport = {
+  ...real,
+  subscribe(channel, listener) {
+    const subscription = real.subscribe(channel, listener);
+    counts.opened++;
+    return {
+      close() {
+        counts.closed++;
+        subscription.close();
+      },
+    };
+  },
+};
+
+function Probe({ id, channel = 'c', field, compare, persist }) {
+  const { value, status, error } = useChannel(
+    { transport, channel, persistence: persist && store },
+    // Both are new on each render, and with `compare` so is the selection.
+    (all) => (compare ? [all[field]] : all[field]),
+    compare && ((a, b) => a[0] === b[0]),
+  );
+  useEffect(() => {
+    counts.commits[id] = (counts.commits[id] ?? 0) + 1;
+  });
+  return <p id={id}>{[status, value, error?.code].join(' ').trim()}</p>;
+}
+
+const tree = (probes) => (
+  <StrictMode>
+    {probes.map((props) => (
+      <Probe key={props.id} {...props} />
+    ))}
+  </StrictMode>
+);
+
+let root;
+self.counts = counts;
+self.show = (probes) => {
+  if (root) flushSync(() => root.render(tree(probes)));
+  else root = hydrateRoot(document.getElementById('root'), tree(probes));
+};
