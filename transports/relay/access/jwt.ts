@@ -102,7 +102,7 @@ export async function createVerifier(options: JwtOptions): Promise<Verifier> {
     audience: options.audience,
     algorithms: secret ? ['HS256', 'HS384', 'HS512'] : undefined,
   };
-  return async (token) => {
+  const verify: Verifier = async (token) => {
     if (!token) throw new SdspError('unauthorized', 'This relay needs a token; make one with: sdsp token');
     if (token.length > MAX_TOKEN_LENGTH)
       throw new SdspError('unauthorized', `A token has at most ${MAX_TOKEN_LENGTH} characters`);
@@ -116,6 +116,13 @@ export async function createVerifier(options: JwtOptions): Promise<Verifier> {
       const why = claim ? `its ${claim} claim is not accepted` : "it is malformed, or not signed with this relay's key";
       throw new SdspError('unauthorized', `The token is refused: ${why}`);
     }
+  };
+  // A client that reconnects shows one token for each of up to a thousand attachments at once.
+  const underWay = new Map<string | undefined, Promise<JWTPayload>>();
+  return (token) => {
+    const claims = underWay.get(token) ?? verify(token).finally(() => underWay.delete(token));
+    underWay.set(token, claims);
+    return claims;
   };
 }
 
