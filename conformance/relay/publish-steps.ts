@@ -9,6 +9,7 @@ import { describeEvent } from './link.ts';
 import { expectError, expectEvent, type Party, type RelayScene } from './scene.ts';
 
 const RESEND_MS = 250;
+const MAX_FRUITLESS_TRIES = 3;
 
 async function newPublication(scene: RelayScene, channel?: Content): Promise<Party> {
   await attach(scene, { publisher: { op: 'publish', channel } });
@@ -23,6 +24,25 @@ async function sendOneByOne(party: Party, frames: Frame[]): Promise<void> {
   for (const frame of frames) {
     party.send([frame]);
     await expectAcks(party, [frame]);
+  }
+}
+
+/** Attaches again after a retryable error, as a publisher would. Rate limits cause one, and so does replacing by POST. */
+async function publishAll(scene: RelayScene, frames: Frame[], channel?: Content, leaveOutIds?: boolean): Promise<void> {
+  for (let next = 0, tries = 1; next < frames.length; tries++) {
+    const party = await newPublication(scene, channel);
+    party.send(frames.slice(next), leaveOutIds);
+    for (; next < frames.length; next++, tries = 0) {
+      const expected = `ack {"serial":${serialOf(frames[next])}}`;
+      const event = await party.answers.next(expected);
+      const { op, serial, retryable, retryAfterMs = RESEND_MS } = event;
+      if (op === 'error' && retryable && tries < MAX_FRUITLESS_TRIES && retryAfterMs <= scene.stage.timeoutMs) {
+        await sleep(retryAfterMs);
+        break;
+      }
+      check(op === 'ack' && serial === serialOf(frames[next]), expected, describeEvent(event));
+    }
+    party.close();
   }
 }
 
@@ -44,6 +64,7 @@ export const PUBLISH_STEPS = {
     async (scene: RelayScene, { frames: names, on, channel, error, accepted = -1, leaveOutIds, background }) => {
       await scene.background;
       const frames = scene.book.entries(names).map(({ frame }) => frame);
+      if (!on && !error && !background) return publishAll(scene, frames, channel, leaveOutIds);
       const party = on ? scene.party(on) : await newPublication(scene, channel);
       if (background) {
         scene.background = sendOneByOne(party, frames);
@@ -54,7 +75,6 @@ export const PUBLISH_STEPS = {
       party.send(frames, leaveOutIds);
       await expectAcks(party, error ? frames.slice(0, accepted) : frames);
       if (error) await expectError(party.answers, error);
-      else if (!on) party.close();
     },
   ),
 

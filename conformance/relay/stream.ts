@@ -89,7 +89,8 @@ async function post(
   const counted = refused ? accepted < frames.length : accepted === frames.length;
   check(counted, `"accepted": ${refused ? 'less than ' : ''}${frames.length}`, show(accepted), 'HTTP-12');
   for (const frame of frames.slice(0, accepted)) answers.push({ op: 'ack', serial: serialOf(frame) });
-  if (refused) answers.push({ ...error, op: 'error' });
+  if (refused)
+    answers.push({ retryAfterMs: Number(response.headers['retry-after']) * 1000 || undefined, ...error, op: 'error' });
   return !refused;
 }
 

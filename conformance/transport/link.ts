@@ -23,6 +23,7 @@ export function attachTo(
 ): Attachment {
   const events = new Inbox(stage, name);
   const unacknowledged: number[] = [];
+  let attached = false;
   let point: Point | undefined = request.from;
   let forbidden: string | undefined = `before ${request.op} has returned`;
   const tell = (event: Event): void => {
@@ -38,7 +39,11 @@ export function attachTo(
     wantsObject: request.read ?? false,
     encode: encodeTagged,
     recoveryPoint: () => point,
-    attached: (info) => tell({ ...info, op: 'attached' }),
+    // A transport whose attachments share a stream says this again whenever it opens a new one.
+    attached(info) {
+      if (!attached || forbidden) tell({ ...info, op: 'attached' });
+      attached = true;
+    },
     reset: (reason) => tell({ op: 'reset', reason }),
     damaged: (error) => tell({ op: 'damaged', message: messageOf(error) }),
     acknowledged: () => tell({ op: 'ack', serial: unacknowledged.shift() }),

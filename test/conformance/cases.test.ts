@@ -53,7 +53,7 @@ function importsOf(file, found = new Set()) {
   if (found.has(file)) return found;
   found.add(file);
   if (!file.endsWith('.ts')) return found;
-  for (const [, name] of readFileSync(file, 'utf8').matchAll(/(?:from|import) ?\(?'([^']+)'/g)) {
+  for (const [, name] of readFileSync(file, 'utf8').matchAll(/(?: from |\bimport[ (]|\brequire\()'([^']+)'/g)) {
     importsOf(name.startsWith('.') ? join(dirname(file), name) : name, found);
   }
   return found;
