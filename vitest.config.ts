@@ -10,7 +10,7 @@ const manifest: { exports: Targets; imports: Targets } = JSON.parse(
 
 // Tests import `sdsp` as users do, and get the source behind each entry point.
 const alias = Object.entries({ ...manifest.exports, ...manifest.imports }).flatMap(([name, target]) => {
-  if (typeof target === 'string') return [];
+  if (typeof target === 'string' || !(target.node ?? target.default).startsWith('./')) return [];
   const source = (target.node ?? target.default).replace('./dist/', './').replace(/\.js$/, '.ts');
   return {
     find: new RegExp(`^${name.replace(/^\./, 'sdsp')}$`),

@@ -29,7 +29,9 @@ const ICON = encodeURIComponent(
 
 /** The licences of this package and of those bundled with it, which ask to go with each copy. */
 function notices({ inputs }) {
-  const packages = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
+  // dist/vendor holds a copy of eventemitter3.
+  const paths = Object.keys(inputs).map((path) => path.replace(/^dist\/vendor\/(.*)\.js/, 'node_modules/$1'));
+  const packages = paths.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
   const texts = [...new Set(['.', ...packages])].map((folder) => {
     const file = readdirSync(join(root, folder)).find((name) => /^licen[cs]e/i.test(name));
     const { name } = JSON.parse(readFileSync(join(root, folder, 'package.json'), 'utf8'));

@@ -1,4 +1,4 @@
-export const EMPTY: Uint8Array = /* @__PURE__ */ new Uint8Array(0);
+export const EMPTY: Uint8Array = /* @__PURE__ */ new Uint8Array();
 
 const encoder = /* @__PURE__ */ new TextEncoder();
 // Without ignoreBOM, a text that starts with U+FEFF would lose that character.

@@ -1,4 +1,4 @@
-import { EventEmitter } from 'eventemitter3';
+import { EventEmitter } from '#emitter';
 import { SdspError } from './errors.ts';
 
 interface Registration {

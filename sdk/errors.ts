@@ -48,11 +48,11 @@ export interface SdspErrorOptions {
 /** The one error type of this package. */
 export class SdspError extends Error {
   override readonly name = 'SdspError';
-  readonly code: ErrorCode;
+  declare readonly code: ErrorCode;
   /** Whether the same call can succeed later with nothing changed. */
-  readonly retryable: boolean;
+  declare readonly retryable: boolean;
   /** How long the other side asked us to wait, if it did. */
-  readonly retryAfterMs: number | undefined;
+  declare readonly retryAfterMs: number | undefined;
 
   constructor(code: ErrorCode, message: string, options: SdspErrorOptions = {}) {
     super(message, options);
@@ -65,11 +65,10 @@ export class SdspError extends Error {
 /** Passes an SdspError through, and wraps anything else under `code`. */
 export function toSdspError(cause: unknown, code: ErrorCode, context: string): SdspError {
   if (cause instanceof SdspError) return cause;
-  return new SdspError(code, `${context}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause });
+  return new SdspError(code, `${context}: ${(cause as Error | undefined)?.message ?? cause}`, { cause });
 }
 
 /** Makes foreign text safe to put in a message: short, quoted and on one line. */
 export function quote(text: unknown): string {
-  const whole = String(text);
-  return JSON.stringify(whole.length > 120 ? `${whole.slice(0, 120)}…` : whole);
+  return JSON.stringify(String(text).replace(/(.{120}).+/s, '$1…'));
 }

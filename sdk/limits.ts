@@ -24,7 +24,7 @@ export function withDefaults<T extends object>(defaults: T, given: Partial<T> = 
   for (const name in defaults) {
     const value = given[name] ?? defaults[name];
     if (typeof value !== 'number' || !(value >= 0)) {
-      throw new SdspError('invalid-argument', `${name} must be a number of at least 0, not ${String(value)}`);
+      throw new SdspError('invalid-argument', `${name} must be a number from 0 up`);
     }
     result[name] = value;
   }

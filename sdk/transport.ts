@@ -68,7 +68,7 @@ export interface Publication extends Subscription {
 
 /** @internal What only a pipe's subscribers need. It comes with the transport, so that other bundles need not hold it. */
 export interface PipeRules extends Pick<Extension, 'load'> {
-  inbox(maxBytes: number): Inbox;
+  Inbox: typeof Inbox;
 }
 
 /** Carries frames. An attachment is never revived: retrying, resending and resuming are the SDK's work. */

@@ -2,7 +2,7 @@ import { decodeUtf8 } from '../../sdk/bytes.ts';
 import { quote, SdspError } from '../../sdk/errors.ts';
 import { DEFAULT_LIMITS } from '../../sdk/limits.ts';
 import { readAll } from '../../sdk/streams.ts';
-import { Endpoint } from '../../transports/client/endpoint.ts';
+import { type Endpoint, endpointOf } from '../../transports/client/endpoint.ts';
 import { httpError } from '../../transports/client/http-error.ts';
 import { networkError, shortText } from '../../transports/http/requests.ts';
 import { usageError } from '../options.ts';
@@ -40,7 +40,7 @@ function namesIn(body: Uint8Array, relay: string): string[] {
 }
 
 export async function channels(url: string, flags: ChannelsFlags): Promise<void> {
-  const endpoint = new Endpoint(url, {});
+  const endpoint = endpointOf(url, {});
   const body = await request(endpoint, flags);
   if (flags.delete !== undefined) return note(`Deleted the channel ${quote(flags.delete)}`);
   const names = namesIn(body, endpoint.name);

@@ -20,6 +20,7 @@ export async function serve(flags: ServeFlags): Promise<void> {
     allowAnonymous: flags.allowAnonymous,
     allowedOrigins: flags.allowOrigin,
     allowedHosts: flags.allowHost,
+    inspector: true,
     logger(event) {
       if (LOG_LEVELS.indexOf(event.level) >= LOG_LEVELS.indexOf(flags.logLevel)) note(JSON.stringify(event));
     },

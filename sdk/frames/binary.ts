@@ -3,6 +3,7 @@ import { concat, decodeUtf8, EMPTY } from '../bytes.ts';
 import { SdspError } from '../errors.ts';
 import { checkLimit, type Limits } from '../limits.ts';
 import { Cursor, pushVarint, varint } from './cursor.ts';
+import { DEFLATED, HAS_ID, HAS_LINES } from './flags.ts';
 import { type Frame, PROTOCOL_VERSION } from './frame.ts';
 import { fromHeaders, fromLines, type Header, invalidFrame, toHeaders, toLines, UUID } from './headers.ts';
 
@@ -13,9 +14,6 @@ export const DEFLATE = 'deflate-raw';
 
 const FORMATS = [undefined, 'vcdiff', 'json-patch', 'diffe'];
 const CHECKSUMS = [undefined, 'crc32:bytes:', 'crc32:jcs:', 'sha256:bytes:', 'sha256:jcs:'];
-const DEFLATED = 0x20;
-const HAS_ID = 0x40;
-const HAS_LINES = 0x80;
 
 function pushHex(bytes: number[], hex: string, from: number): void {
   const digit = (at: number): number => (hex.charCodeAt(at) & 15) + (hex.charCodeAt(at) > 64 ? 9 : 0);
@@ -88,15 +86,15 @@ export function decodeFrame(cursor: Cursor, limits: Limits, impliedId?: string):
     encoding: flags & DEFLATED ? DEFLATE : undefined,
     payload: EMPTY,
   };
-  if (flags & HAS_ID && !UUID.test(frame.objectId as string)) invalidFrame('bad object id');
+  if (flags & HAS_ID && !UUID.test(frame.objectId as string)) invalidFrame('bad id');
   let headers: Header[] = [];
   if (flags & HAS_LINES) {
     const length = cursor.varint();
-    checkLimit("A frame's head", length, limits, 'maxHeaderBytes');
+    checkLimit('The header', length, limits, 'maxHeaderBytes');
     try {
       headers = fromLines(decodeUtf8(cursor.take(length)));
     } catch {
-      invalidFrame('bad headers');
+      invalidFrame('bad header');
     }
   }
   checkLimit('The object', cursor.left, limits, 'maxObjectBytes');

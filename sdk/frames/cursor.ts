@@ -35,7 +35,7 @@ export class Cursor {
       value += (byte & 127) * scale;
       if (byte < 128) return value;
     }
-    return invalidFrame('a number is too long');
+    return invalidFrame('bad integer');
   }
 }
 

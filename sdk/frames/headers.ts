@@ -43,11 +43,11 @@ export function fromHeaders(headers: Header[], frame: Partial<Frame> & Pick<Fram
   for (const [name, value] of headers) {
     const key = name.toLowerCase();
     seen ??= new Set();
-    const row = FIELDS.find(([known]) => known.length === key.length && known.toLowerCase() === key);
+    const row = FIELDS.find(([known]) => known.toLowerCase() === key);
     // A line break in a value would forge a header in the next encoding that the frame passes through.
     const clean = /^[\w-]+$/.test(name) && typeof value === 'string' && !/[^ -\uffff]|^ | $/.test(value);
     if (!clean || seen.has(key) || (row && (frame[row[1]] !== undefined || !row[2].test(value)))) {
-      invalidFrame(`bad or repeated header ${quote(`${name}: ${value}`)}`);
+      invalidFrame(`bad or repeated header ${quote(name)}`);
     }
     seen.add(key);
     if (row) Object.assign(frame, { [row[1]]: row[2] === COUNT ? +value : row[2] === FLAG || value });
@@ -62,11 +62,11 @@ export function fromHeaders(headers: Header[], frame: Partial<Frame> & Pick<Fram
 
 function problemOf(frame: Frame): string | false {
   const { serial, epochVersion, format, baseSerial } = frame;
-  if (!frame.objectId || !(epochVersion <= serial)) return 'bad object id, serial or epoch version';
+  if (!frame.objectId || !(epochVersion <= serial)) return 'bad id, serial or epoch version';
   if (baseSerial !== undefined && !(format && baseSerial < serial - 1)) return 'bad base serial';
   if (frame.location && !frame.checksum) return 'a location needs a checksum';
   if (frame.frozen && (format || frame.payload.length)) return 'a freeze has no payload';
-  return format || frame.frozen ? !epochVersion && 'epoch version 0 needs a snapshot' : !frame.type && 'no object type';
+  return format || frame.frozen ? !epochVersion && 'bad epoch version' : !frame.type && 'no object type';
 }
 
 export function toLines(headers: Header[], lineEnd: string): string {
@@ -74,8 +74,5 @@ export function toLines(headers: Header[], lineEnd: string): string {
 }
 
 export function fromLines(text: string): Header[] {
-  return text.split(/\r?\n/).map((line) => {
-    const colon = line.indexOf(':');
-    return [line.slice(0, Math.max(colon, 0)), line.slice(colon + 1).replace(/^ /, '')];
-  });
+  return text.split(/\r?\n/).map((line) => line.split(/: ?(.*)/s, 2) as Header);
 }

@@ -26,11 +26,14 @@ export interface Applied {
 async function payloadOf({ encoding, payload }: Frame, limits: Limits): Promise<Uint8Array> {
   if (!encoding) return payload;
   if (encoding !== DEFLATE)
-    throw new SdspError('unsupported-feature', `Cannot read Content-Encoding ${quote(encoding)}`);
+    throw new SdspError(
+      'unsupported-feature',
+      `No Content-Encoding ${quote(encoding)}; add it to the extensions option`,
+    );
   try {
     return await inflate(payload, limits);
   } catch (error) {
-    throw toSdspError(error, 'invalid-frame', 'The payload does not decompress');
+    throw toSdspError(error, 'invalid-frame', 'Malformed frame');
   }
 }
 
@@ -77,5 +80,5 @@ export async function applyFrame(held: Copy | undefined, frame: Frame, context: 
 }
 
 function mismatch(serial: number): SdspError {
-  return new SdspError('checksum-mismatch', `Serial ${serial} fails its checksum: the frame or its base is damaged`);
+  return new SdspError('checksum-mismatch', `Serial ${serial} fails its checksum`);
 }

@@ -1,7 +1,7 @@
 import { apply as applyDiffe } from '../formats/diffe/apply.ts';
 import type { ByteFormat, ValueFormat } from '../formats/format.ts';
 import { apply as applyJsonPatch } from '../formats/json-patch/apply.ts';
-import { apply as applyVcdiff } from '../formats/vcdiff/apply.ts';
+import { decode as applyVcdiff } from '../formats/vcdiff/decode.ts';
 
 /** The half of a format that reading needs. */
 export type Decoder = Pick<ByteFormat, 'name' | 'basis' | 'apply'> | Pick<ValueFormat, 'name' | 'basis' | 'apply'>;

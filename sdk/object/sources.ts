@@ -87,7 +87,7 @@ export class Sources implements ApplyContext {
           this.fetched += bytes.length;
           return [bytes, response];
         }
-        if (!next || hop === MAX_REDIRECTS) throw new Error(`${origin} answered ${response.status || 'a redirect'}`);
+        if (!next || hop === MAX_REDIRECTS) throw new Error(`HTTP ${response.status || 'redirect'}`);
         url = new URL(next, url);
       }
     } catch (error) {

@@ -6,6 +6,8 @@ import zlib from 'node:zlib';
 import { checkLimit, type Limits } from '../limits.ts';
 import { crc32 as portableCrc32 } from './crc32.ts';
 
+export { canonicalize } from '../json/canonical-fast.ts';
+
 /** Larger inputs go to the thread pool, where they stall nobody. */
 const INLINE_BYTES = 65_536;
 

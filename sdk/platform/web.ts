@@ -4,10 +4,11 @@ import type { Limits } from '../limits.ts';
 import { readAll } from '../streams.ts';
 
 export { encodeUtf8 as encodeText } from '../bytes.ts';
+export { canonicalize } from '../json/canonical-small.ts';
 export { crc32 } from './crc32.ts';
 
 export async function sha256(bytes: Uint8Array): Promise<Uint8Array> {
-  if (!crypto.subtle) throw new SdspError('unsupported-feature', 'SHA-256 needs a page served over HTTPS');
+  if (!crypto.subtle) throw new SdspError('unsupported-feature', 'SHA-256 needs HTTPS');
   return new Uint8Array(await crypto.subtle.digest('SHA-256', bytes as BufferSource));
 }
 

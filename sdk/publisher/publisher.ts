@@ -109,8 +109,10 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   ): Promise<PublishResult> {
     this.#checkOpen();
     const raw = typeof delta === 'string' || isBytes(delta);
-    const decoder = options.format ?? (raw || this.#format.basis === 'value' ? this.#format : WELL_KNOWN[1]);
-    checkFormat(decoder);
+    const given = options.format ?? (raw || this.#format.basis === 'value' ? this.#format : WELL_KNOWN[1]);
+    checkFormat(given);
+    // What subscribers would refuse is refused here.
+    const decoder = WELL_KNOWN.find(({ name }) => name === given.name) ?? given;
     let bytes: Uint8Array;
     if (!raw) bytes = encodeText(stringifyJson(delta, this.#limits.maxJsonDepth + 2));
     else bytes = typeof delta === 'string' ? captureText(delta) : new Uint8Array(delta as Uint8Array);

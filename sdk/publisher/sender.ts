@@ -4,7 +4,8 @@ import { encodeHead, encodeTagged } from '../frames/binary.ts';
 import type { Position } from '../frames/frame.ts';
 import { Sources } from '../object/sources.ts';
 import { retryAfter } from '../retry.ts';
-import { History, provablySame } from '../sequence/reconcile.ts';
+import { conflict } from '../sequence/admit.ts';
+import { History, isFork, provablySame } from '../sequence/reconcile.ts';
 import { count, newStats } from '../stats.ts';
 import type { ChannelInfo, Publication } from '../transport.ts';
 import { Encoder, type Request, type Step, type Tip } from './encoder.ts';
@@ -149,7 +150,7 @@ export class Sender {
       if (outbox.jobs[0] === job)
         this.#settle(job, frame ? encodeHead(frame, frame.objectId).length + frame.payload.length : 0);
     }
-    const conflict = this.#conflict;
+    const refusal = this.#conflict;
     const tip = this.accepted as Tip;
     this.#conflict = undefined;
     if (publication !== this.#publication) return false;
@@ -159,11 +160,14 @@ export class Sender {
       const step = (await this.#offloader?.place(whole).catch(() => undefined)) ?? whole;
       if (publication !== this.#publication) return false;
       outbox.addFirst(this.repeat(step));
-    } else if (conflict && landed < 0) {
-      this.#giveUp(conflict);
-      return false;
+      return true;
     }
-    return true;
+    const { position } = tip;
+    const forked =
+      position && isFork(position, head) ? conflict(head, { ...position, serial: position.serial + 1 }) : undefined;
+    const error = (landed < 0 && refusal) || forked;
+    if (error) this.#giveUp(error);
+    return !error;
   }
 
   /** Rejects every call. The next one starts from the channel's head. */
@@ -173,6 +177,7 @@ export class Sender {
     this.accepted = undefined;
     this.#tip = undefined;
     this.#conflict = undefined;
+    this.#attempts = 0;
     this.#owner.status('idle');
     if (unheard) this.#owner.warn(error);
     this.#owner.progressed();

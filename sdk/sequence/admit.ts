@@ -10,7 +10,7 @@ import { place } from './place.ts';
  */
 export type Admission = 'append' | 'restart' | 'repeat';
 
-export function conflict(head: Position | undefined, frame: Frame): SdspError {
+export function conflict(head: Position | undefined, frame: Pick<Position, 'objectId' | 'serial'>): SdspError {
   const found = head ? `is at serial ${head.serial} of object ${head.objectId}` : 'is empty';
   return new SdspError(
     'conflict',
@@ -38,6 +38,8 @@ export function admit(head: Position | undefined, frame: Frame): Admission {
   } else if (where === 'next' && frame.serial === (head ? head.serial + 1 : 0)) {
     if (isWhole(frame) && frame.epochVersion !== 0) invalidFrame("a snapshot's epoch version is 0");
     return head ? 'append' : 'restart';
+  } else if (frame.objectId === head?.objectId && frame.serial === head.serial + 1) {
+    invalidFrame("its epoch version does not follow the head's");
   }
   throw conflict(head, frame);
 }

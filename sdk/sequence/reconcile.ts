@@ -39,3 +39,9 @@ export function provablySame(a: Position, b: Position): boolean {
     !a.frozen === !b.frozen
   );
 }
+
+/** Whether the log holds another frame at our very serial: it lost ours, and a rival has filled the place. */
+export function isFork(ours: Position, head: Position | undefined): boolean {
+  const samePlace = ours.objectId === head?.objectId && ours.serial === head.serial;
+  return samePlace && (ours.checksum !== head.checksum || ours.epochVersion !== head.epochVersion);
+}

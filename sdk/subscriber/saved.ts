@@ -6,10 +6,10 @@ import { bytesOf, type Copy } from '../object/copy.ts';
 
 // Saved state is `sdsp1.HEAD.BODY.CRC`. docs/stored-data.md has the format, which must keep opening.
 const FORMAT = 'sdsp1';
+const FIELDS = 'channel objectId serial epochVersion checksum frozen type meta basis';
 
 export function saveCopy(channel: string, copy: Copy): string {
-  const { objectId, serial, epochVersion, checksum, frozen, type, meta, basis } = copy;
-  const head = JSON.stringify({ channel, objectId, serial, epochVersion, checksum, frozen, type, meta, basis });
+  const head = JSON.stringify({ channel, ...copy }, FIELDS.split(' '));
   const text = `${FORMAT}.${toBase64(encodeUtf8(head))}.${toBase64(bytesOf(copy))}.`;
   return text + crc32Hex(encodeUtf8(text));
 }
@@ -25,5 +25,5 @@ export function restoreCopy(channel: string, saved: string): Copy {
     if (savedChannel === channel) return { ...copy, bytes, size: bytes.length };
     problem = 'of another channel';
   }
-  throw new SdspError('invalid-state', `The saved state is ${problem}, so the whole object is fetched`);
+  throw new SdspError('invalid-state', `The saved state is ${problem}, and is ignored`);
 }

@@ -9,10 +9,10 @@ import { bytesOf, type Copy, presentValue } from '../object/copy.ts';
 import type { Arrival } from '../sequence/inbox.ts';
 import { count, newStats, type Stats } from '../stats.ts';
 import type { ResetReason } from '../transport.ts';
-import { Follower } from './follower.ts';
+import { type Follower, follow } from './follower.ts';
 import { restoreCopy, saveCopy } from './saved.ts';
 import type { SubscriberEvents, SubscriberOptions, SubscriberStatus, Update } from './types.ts';
-import { UpdateQueue } from './update-queue.ts';
+import { type UpdateQueue, updateQueue } from './update-queue.ts';
 
 const FINAL = /^(frozen|failed|closed)$/;
 
@@ -23,6 +23,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
   #latestOnly: boolean;
   #follower: Follower;
   #queues = new Set<UpdateQueue<T>>();
+  #copy: Copy | undefined;
   #value: T | undefined;
   #update: Update<T> | undefined;
   #status: SubscriberStatus = 'connecting';
@@ -35,27 +36,24 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
     this.#limits = withDefaults(DEFAULT_LIMITS, options.limits);
     checkChannel(channel, this.#limits);
     if (!options.transport?.subscribe || !/^(every|latest)$/.test(delivery)) {
-      throw new SdspError('invalid-argument', "A Subscriber needs a transport, and a delivery of 'every' or 'latest'");
+      throw new SdspError('invalid-argument', 'A Subscriber needs a transport, and delivery is every or latest');
     }
     this.channel = channel;
     this.#latestOnly = delivery === 'latest';
-    this.#follower = new Follower(options, this.#limits, {
-      advanced: (...step) => this.#advanced(...step),
-      status: (status, error) => this.#setStatus(status, error),
-      warn: (error) => this.#warn(error),
-      busy: () => [...this.#queues].some((queue) => queue.full),
-    });
     try {
-      if (restore) {
-        const copy = restoreCopy(channel, restore);
-        this.#value = presentValue(copy, this.#limits) as T;
-        this.#follower.copy = copy;
-      }
+      const copy = restore ? restoreCopy(channel, restore) : undefined;
+      this.#value = copy && (presentValue(copy, this.#limits) as T);
+      this.#copy = copy;
     } catch (error) {
       // Listeners are added after the constructor returns.
       queueMicrotask(() => this.#warn(error));
     }
-    this.#follower.attach();
+    this.#follower = follow(options, this.#limits, this.#copy, {
+      update: (...step) => this.#advanced(...step),
+      status: (...change) => this.#setStatus(...change),
+      error: (error) => this.#warn(error),
+      full: () => [...this.#queues].some((queue) => queue.full()),
+    });
   }
 
   /** The last good value; undefined until there is one. */
@@ -64,7 +62,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
   }
 
   get serial(): number | undefined {
-    return this.#follower.copy?.serial;
+    return this.#copy?.serial;
   }
 
   get status(): SubscriberStatus {
@@ -77,8 +75,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
 
   /** The copy and its recovery point, for the `restore` option. Undefined while there is no object. */
   save(): string | undefined {
-    const { copy } = this.#follower;
-    return copy && saveCopy(this.channel, copy);
+    return this.#copy && saveCopy(this.channel, this.#copy);
   }
 
   /** The store contract of Svelte and others: calls `listener` now and on each update, until the result is called. */
@@ -91,21 +88,17 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
 
   /** Yields the latest update, if any, and each after it. Ends on freeze or close; throws if the subscriber fails. */
   [Symbol.asyncIterator](): AsyncIterator<Update<T>, undefined> {
-    const queue = new UpdateQueue<T>();
+    const { drain } = this.#follower;
+    const queue = updateQueue<T>(this.#latestOnly, drain);
     if (this.#update) queue.push(this.#update);
-    if (FINAL.test(this.#status)) queue.end(this.#error);
+    if (FINAL.test(this.#status)) queue.close(this.#error);
     else this.#queues.add(queue);
     return {
-      next: () => {
-        const wasFull = queue.full;
-        const result = queue.next();
-        if (wasFull) this.#follower.drain();
-        return result;
-      },
+      next: queue.next,
       return: async () => {
         this.#queues.delete(queue);
-        queue.end();
-        this.#follower.drain();
+        queue.close();
+        drain();
         return { value: undefined, done: true };
       },
     };
@@ -115,10 +108,12 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
     this.#setStatus('closed');
   }
 
-  #advanced({ copy, operations }: Applied, { frame, bytes }: Arrival, before?: Copy, reason?: ResetReason): void {
+  #advanced({ copy, operations }: Applied, { frame, bytes }: Arrival, reason?: ResetReason): void {
+    const before = this.#copy;
     const { serial, objectId, type, size } = copy;
     const { format } = frame;
     const kind = kindOf(frame);
+    this.#copy = copy;
     count(this.#stats, frame, bytes, size);
     if (reason) announce(this, 'reset', { reason });
     if (kind === 'freeze') this.#setStatus('frozen');
@@ -143,7 +138,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
       };
       this.#value = update.value;
       this.#update = update;
-      for (const queue of this.#queues) queue.push(update, this.#latestOnly);
+      for (const queue of this.#queues) queue.push(update);
       announce(this, 'update', update);
     } catch (error) {
       // The bytes are as published, so a resync would not help, and later deltas still apply to them.
@@ -156,7 +151,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
   }
 
   #setStatus(given: SubscriberStatus, error?: SdspError): void {
-    const { copy } = this.#follower;
+    const copy = this.#copy;
     // A restored copy that was frozen already gets no freeze frame.
     const status = given === 'live' && copy?.frozen ? 'frozen' : given;
     if (FINAL.test(this.#status) || (status === this.#status && !error)) return;
@@ -164,8 +159,8 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
     const looping = this.#queues.size;
     if (FINAL.test(status)) {
       this.#error = error;
-      this.#follower.stop();
-      for (const queue of this.#queues) queue.end(error);
+      this.#follower.close();
+      for (const queue of this.#queues) queue.close(error);
       this.#queues.clear();
     }
     announce(this, 'status', status, error);

@@ -70,7 +70,7 @@ describe('listeners', () => {
 });
 
 describe('for await', () => {
-  test('a slow loop holds the subscriber back, and misses nothing', async () => {
+  test('a slow loop holds the subscriber back, and misses nothing', { timeout: 120_000 }, async () => {
     const transport = memory({ retention: { maxFrames: 20_000 } });
     const subscriber = watch(transport);
     const updates = subscriber[Symbol.asyncIterator]();

@@ -74,7 +74,7 @@ export function simulatedCluster(random, clock, faults) {
     };
   }
 
-  function openSocket(_url, events) {
+  function openSocket(_url, _limits, events) {
     const relay = random.pick(relays);
     const [up, down] = [lane(), lane()];
     const receiver = new Receiver({ allowSynchronousEvents: true });

@@ -5,7 +5,7 @@ import { onWake } from '../../sdk/retry.ts';
 import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
 import type { Endpoint } from '../client/endpoint.ts';
 import { httpError } from '../client/http-error.ts';
-import { Watchdog } from '../client/watchdog.ts';
+import { startWatchdog, type Watchdog } from '../client/watchdog.ts';
 import { fromWireError, type RelayMessage } from '../wire/messages.ts';
 import type { StreamCodec } from './codec.ts';
 import { networkError, type Poster, shortText } from './requests.ts';
@@ -84,8 +84,8 @@ export class SharedStream {
       const error = this.#endpoint.lost(cause);
       for (const member of members) this.expel(member, error);
     };
-    const watchdog = new Watchdog(() => fail(new SdspError('timeout', `No connection to ${name}: it is silent`)));
-    signal.addEventListener('abort', () => watchdog.stop());
+    const watchdog = startWatchdog(() => fail(new SdspError('timeout', `No connection to ${name}: it is silent`)));
+    signal.addEventListener('abort', () => watchdog.close());
     this.#abort = abort;
     try {
       const response = await this.#post({

@@ -1,5 +1,5 @@
 import type { Transport } from '../../sdk/transport.ts';
-import { type ClientOptions, Endpoint } from '../client/endpoint.ts';
+import { type ClientOptions, endpointOf } from '../client/endpoint.ts';
 import type { StreamCodec } from './codec.ts';
 import { HttpPublication } from './publication.ts';
 import { poster } from './requests.ts';
@@ -7,7 +7,7 @@ import { type Member, SharedStream } from './shared-stream.ts';
 
 /** What SSE and multipart have in common, which is all but the framing of the stream. */
 export function httpTransport(url: string | URL, options: ClientOptions, codec: StreamCodec): Transport {
-  const endpoint = new Endpoint(url, options);
+  const endpoint = endpointOf(url, options);
   const post = poster(endpoint);
   const stream = new SharedStream(endpoint, codec, post);
   return {

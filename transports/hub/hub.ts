@@ -3,6 +3,7 @@ import { SdspError, toSdspError } from '../../sdk/errors.ts';
 import { diffe } from '../../sdk/formats/diffe/index.ts';
 import type { Format } from '../../sdk/formats/format.ts';
 import { jsonPatch } from '../../sdk/formats/json-patch/index.ts';
+import { decode } from '../../sdk/formats/vcdiff/decode.ts';
 import { vcdiff } from '../../sdk/formats/vcdiff/index.ts';
 import type { Frame } from '../../sdk/frames/frame.ts';
 import { withDefaults } from '../../sdk/limits.ts';
@@ -14,7 +15,8 @@ import { DEFAULT_HUB_LIMITS, type HubContext, type HubLimits, type HubStorage, t
 import { Feed, type FeedRequest } from './feed.ts';
 import { ObjectMemory } from './object-memory.ts';
 
-export const BUILT_IN_FORMATS: readonly Format[] = [vcdiff, jsonPatch, diffe];
+// A relay accepts no more of VCDIFF than subscribers read.
+export const BUILT_IN_FORMATS: readonly Format[] = [{ ...vcdiff, apply: decode }, jsonPatch, diffe];
 
 export interface HubOptions {
   log: Log;

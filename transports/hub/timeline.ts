@@ -75,6 +75,7 @@ export class Timeline {
     if (restart) {
       this.#first = entries[0].frame.serial;
       this.rebase(baseSerial as number);
+      this.bytesSinceBase = totalWeight(entries.filter(({ frame }) => frame.serial > this.baseSerial));
       this.#replace(entries.at(-1));
     } else this.#extend(entries);
     return true;

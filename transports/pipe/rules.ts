@@ -7,7 +7,7 @@ import { ReorderingInbox } from '../../sdk/sequence/reordering.ts';
 import type { PipeRules } from '../../sdk/transport.ts';
 
 export const PIPE_RULES: PipeRules = {
-  inbox: (maxBytes) => new ReorderingInbox(maxBytes),
+  Inbox: ReorderingInbox,
   /** On a pipe a location may hold frames that lead to the object, in place of the object. */
   async load(frame, _held, sources) {
     if (!frame.location || frame.payload.length) return undefined;

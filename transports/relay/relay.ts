@@ -126,7 +126,10 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     own.on('upgrade', (_request, socket) => refuseUpgrade(socket, notFound()));
     await listen(own, options);
     own.on('error', ({ message }) => note('error', 'server-error', { message }));
-    note('info', 'listening', { url: urlOf(own, path) });
+    note('info', 'listening', {
+      url: urlOf(own, path),
+      inspector: options.inspector ? `${urlOf(own, path)}/inspector` : undefined,
+    });
   }
   const ownUrl = own && urlOf(own, path);
 

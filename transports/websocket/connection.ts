@@ -2,148 +2,157 @@ import { openSocket } from '#socket';
 import { SdspError, toSdspError } from '../../sdk/errors.ts';
 import { decodeFrame } from '../../sdk/frames/binary.ts';
 import { Cursor } from '../../sdk/frames/cursor.ts';
-import type { AttachmentListener, SubscriptionListener } from '../../sdk/transport.ts';
+import type { Frame } from '../../sdk/frames/frame.ts';
+import type { Limits } from '../../sdk/limits.ts';
+import type { Publication, PublicationListener, SubscriptionListener } from '../../sdk/transport.ts';
 import type { Endpoint } from '../client/endpoint.ts';
-import { Watchdog } from '../client/watchdog.ts';
+import { startWatchdog } from '../client/watchdog.ts';
 import { fromWireError, type RelayMessage } from '../wire/messages.ts';
 import type { Socket } from './socket.ts';
 
-export interface Attachment {
-  listener: AttachmentListener & Partial<SubscriptionListener>;
-  /** The fields of its attach message, asked for when that is sent. */
-  request(): object;
-  /** The object id of a frame that spells out none. */
+/** Of one kind or the other. */
+type Listener = SubscriptionListener & PublicationListener;
+
+interface Attachment {
+  listener: Listener;
+  /** The object id of a received frame that spells out none. */
   objectId?: string;
   attached?: boolean;
-  acknowledged?(): void;
+  /** Of the messages that are not acknowledged yet. */
+  sizes: number[];
 }
 
-/** One WebSocket and the attachments on it. It is not used again once it has ended. */
-export class Connection {
-  ended = false;
-  readonly socket: Socket | undefined;
-  #endpoint: Endpoint;
-  #attachments = new Map<number, Attachment>();
+export type Attach = (
+  op: 'subscribe' | 'publish',
+  channel: string,
+  listener: SubscriptionListener | PublicationListener,
+) => Publication;
+
+/** Opens one WebSocket, and returns how to attach on it. It is not used again once it has called `ended`. */
+export function connect(endpoint: Endpoint, ended: () => void): Attach {
+  const attachments = new Map<number, Attachment>();
   /** The attachment id for each of the relay's handles. */
-  #handles = new Map<number, number>();
-  #lastId = 0;
-  #open: Promise<void>;
-  #watchdog: Watchdog;
+  const handles = new Map<number, number>();
+  const watchdog = startWatchdog(
+    () => lose('it is silent', 'timeout'),
+    () => send({ op: 'ping' }),
+  );
+  let lastId = 0;
+  let socket: Socket | undefined;
+  let opened: Promise<void> | undefined;
+  let over = false;
 
-  constructor(endpoint: Endpoint, maxPayloadBytes: () => number) {
-    const lose = (code: 'timeout' | 'disconnected', why: string): void =>
-      this.#end(new SdspError(code, `No connection to ${endpoint.name}: ${why}`));
-    let opened = (): void => {};
-    this.#endpoint = endpoint;
-    this.#open = new Promise((resolve) => {
-      opened = resolve;
-    });
-    this.#watchdog = new Watchdog(
-      () => lose('timeout', 'it is silent'),
-      () => this.#send({ op: 'ping' }),
-    );
-    try {
-      this.socket = openSocket(endpoint.url.href.replace('http', 'ws'), {
-        maxPayloadBytes,
-        opened,
-        heard: () => this.#watchdog.heard(),
-        message: (data) => this.#receive(data),
-        closed: (why) => (typeof why === 'string' ? lose('disconnected', why) : this.#end(why)),
+  const send = (message: object): void => socket?.send(JSON.stringify(message));
+
+  function open(limits: Limits): Promise<void> {
+    return new Promise((resolve) => {
+      socket = openSocket(endpoint.url, limits, {
+        opened: resolve,
+        heard: watchdog.heard,
+        message: receive,
+        closed: lose,
       });
-    } catch (error) {
-      // A browser throws on ws: from an https: page.
-      queueMicrotask(() => this.#end(toSdspError(error, 'protocol-error', 'Cannot open a WebSocket')));
-    }
+    });
   }
 
-  attach(attachment: Attachment): number {
-    const id = ++this.#lastId;
-    this.#attachments.set(id, attachment);
-    this.#open.then(this.#endpoint.token).then(
-      (token) => this.#attachments.has(id) && this.#send({ ...attachment.request(), id, token }),
-      (error) => this.#refuse(id, error),
-    );
-    return id;
+  function lose(why: SdspError | string, code: 'timeout' | 'disconnected' = 'disconnected'): void {
+    end(why instanceof SdspError ? why : new SdspError(code, `No connection to ${endpoint.name}: ${why}`));
   }
 
-  detach(id: number): void {
-    if (!this.#attachments.delete(id)) return;
-    this.#send({ op: 'close', id });
+  function end(cause?: SdspError): void {
+    if (over) return;
+    over = true;
+    ended();
+    watchdog.close();
+    socket?.close();
+    const error = cause && endpoint.lost(cause);
+    for (const id of attachments.keys()) detach(id, error);
+  }
+
+  function detach(id: number, error?: SdspError): void {
+    const attachment = attachments.get(id);
+    if (!attachments.delete(id)) return;
+    send({ op: 'close', id });
     // The SDK may attach again at once.
-    queueMicrotask(() => this.#attachments.size || this.#end());
+    queueMicrotask(() => attachments.size || end());
+    if (error) attachment?.listener.detached(error);
   }
 
-  #send(message: object): void {
-    this.socket?.send(JSON.stringify(message));
-  }
-
-  #refuse(id: number, error: SdspError): void {
-    const attachment = this.#attachments.get(id);
-    this.detach(id);
-    attachment?.listener.detached(error);
-  }
-
-  #receive(data: string | Uint8Array): void {
-    if (this.ended) return;
-    this.#watchdog.heard();
+  function receive(data: string | Uint8Array): void {
+    if (over) return;
+    watchdog.heard();
     try {
-      if (typeof data === 'string') this.#control(JSON.parse(data));
-      else this.#frame(data);
-    } catch (cause) {
-      this.#end(new SdspError('protocol-error', 'The relay sent a malformed message', { cause, retryable: true }));
+      if (typeof data === 'string') obey(JSON.parse(data));
+      else deliver(data);
+    } catch (error) {
+      lose(`${error}`);
     }
   }
 
-  #frame(data: Uint8Array): void {
+  function deliver(data: Uint8Array): void {
     const cursor = new Cursor(data);
-    const id = this.#handles.get(cursor.varint());
-    if (!id) throw new RangeError('unknown handle');
-    const attachment = this.#attachments.get(id);
+    const id = handles.get(cursor.varint()) as number;
+    const attachment = attachments.get(id);
+    if (!id) lose('bad handle');
     if (!attachment) return;
+    let frame: Frame;
     try {
-      const frame = decodeFrame(cursor, attachment.listener.limits, attachment.objectId);
-      attachment.objectId = frame.objectId;
-      attachment.listener.frame(frame, data.length);
+      frame = decodeFrame(cursor, attachment.listener.limits, attachment.objectId);
     } catch (error) {
       const { code, message } = error as SdspError;
-      this.#refuse(id, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+      return detach(id, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+    }
+    attachment.objectId = frame.objectId;
+    attachment.listener.frame(frame, data.length);
+  }
+
+  function obey(message: RelayMessage): void {
+    const { op, id } = message as RelayMessage & { id: number };
+    const attachment = attachments.get(id);
+    if (message.op === 'heartbeat') watchdog.expectEvery(message.intervalMs);
+    if (message.op === 'reset') attachment?.listener.reset(message.reason);
+    if (op === 'ack') attachment?.listener.acknowledged(attachment.sizes.shift() as number);
+    if (message.op === 'error') {
+      if (id) detach(id, endpoint.refused(fromWireError(message), attachment?.attached));
+      else end(fromWireError(message));
+    }
+    if (message.op === 'attached') {
+      endpoint.failures = 0;
+      handles.set(message.handle as number, id);
+      if (!attachment) return;
+      attachment.attached = true;
+      attachment.objectId ??= message.head?.objectId;
+      attachment.listener.attached(message);
     }
   }
 
-  #control(message: RelayMessage): void {
-    const { id } = message as { id: number };
-    const attachment = this.#attachments.get(id);
-    switch (message.op) {
-      case 'heartbeat':
-        this.#watchdog.expectEvery(message.intervalMs);
-        break;
-      case 'attached':
-        this.#endpoint.failures = 0;
-        this.#handles.set(message.handle as number, id);
-        if (!attachment) break;
-        attachment.attached = true;
-        attachment.objectId ??= message.head?.objectId;
-        attachment.listener.attached(message);
-        break;
-      case 'reset':
-        attachment?.listener.reset?.(message.reason);
-        break;
-      case 'ack':
-        attachment?.acknowledged?.();
-        break;
-      case 'error':
-        if (id) this.#refuse(id, this.#endpoint.refused(fromWireError(message), attachment?.attached));
-        else this.#end(fromWireError(message));
-    }
-  }
-
-  #end(cause?: SdspError): void {
-    if (this.ended) return;
-    this.ended = true;
-    this.#watchdog.stop();
-    this.socket?.close();
-    if (!cause) return;
-    const error = this.#endpoint.lost(cause);
-    for (const id of this.#attachments.keys()) this.#refuse(id, error);
-  }
+  return (op, channel, given) => {
+    const listener = given as Listener;
+    const id = ++lastId;
+    const attachment: Attachment = { listener, sizes: [] };
+    let spelledId: string | undefined;
+    attachments.set(id, attachment);
+    socket?.allow?.(listener.limits);
+    opened ??= open(listener.limits);
+    opened.then(endpoint.token).then(
+      (token) => {
+        if (!attachments.has(id)) return;
+        const { delivery, wantsObject: read } = listener;
+        const from = listener.recoveryPoint?.();
+        attachment.objectId = from?.objectId;
+        send({ op, id, channel, token, from, delivery, read });
+      },
+      // The token callback failed, or the runtime refused to open a socket, as a browser does for ws: on an https: page.
+      (error) => (socket ? detach(id, error) : end(toSdspError(error, 'protocol-error', 'Cannot open a WebSocket'))),
+    );
+    return {
+      close: () => detach(id),
+      send(frame) {
+        const message = listener.encode(id, frame, spelledId);
+        spelledId = frame.objectId;
+        attachment.sizes.push(message.length);
+        socket?.send(message);
+      },
+    };
+  };
 }

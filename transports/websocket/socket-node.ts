@@ -2,6 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
 import { SdspError } from '../../sdk/errors.ts';
+import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
 import { httpError, MAX_ERROR_BYTES } from '../client/http-error.ts';
 import { SUBPROTOCOL } from '../wire/messages.ts';
 import type { Socket, SocketEvents } from './socket.ts';
@@ -22,8 +23,17 @@ function explain(url: string, response: IncomingMessage, done: (error: SdspError
   });
 }
 
-export function openSocket(url: string, events: SocketEvents): Socket {
-  const limit = events.maxPayloadBytes();
+/** The largest frame that any user of a transport accepts, by the transport's URL object. */
+const largest = new WeakMap<URL, number>();
+
+export function openSocket(relay: URL, first: Limits, events: SocketEvents): Socket {
+  const allow = ({ maxObjectBytes, maxHeaderBytes }: Limits): number => {
+    const bytes = Math.max(largest.get(relay) ?? DEFAULT_LIMITS.maxObjectBytes, maxObjectBytes + maxHeaderBytes);
+    largest.set(relay, bytes);
+    return bytes;
+  };
+  const url = relay.href.replace('http', 'ws');
+  const limit = allow(first);
   // ws reads its limit as a 32-bit number.
   const socket = new WebSocket(url, SUBPROTOCOL, {
     perMessageDeflate: false,
@@ -45,7 +55,7 @@ export function openSocket(url: string, events: SocketEvents): Socket {
   socket.on('close', (code) => events.closed(`close code ${code}`));
   socket.on('error', (error: NodeJS.ErrnoException) => {
     if (error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') {
-      const retryable = events.maxPayloadBytes() > limit;
+      const retryable = allow(first) > limit;
       events.closed(
         new SdspError('limit-exceeded', `A frame is over ${limit} bytes; raise maxObjectBytes`, { retryable }),
       );
@@ -56,6 +66,7 @@ export function openSocket(url: string, events: SocketEvents): Socket {
     } else events.closed(error.message || String(error.code));
   });
   return {
+    allow,
     send: (data) => socket.readyState === WebSocket.OPEN && socket.send(data),
     close() {
       socket.close();

@@ -1,8 +1,7 @@
 import type { SdspError } from '../../sdk/errors.ts';
+import type { Limits } from '../../sdk/limits.ts';
 
 export interface SocketEvents {
-  /** The largest payload that any user of the transport accepts. */
-  maxPayloadBytes(): number;
   opened(): void;
   /** Bytes came, perhaps only part of a message. */
   heard(): void;
@@ -15,4 +14,6 @@ export interface Socket {
   /** Does nothing unless the socket is open. */
   send(data: string | Uint8Array): void;
   close(): void;
+  /** Hears of each further user's limits, where the runtime lets messages be limited. */
+  allow?(limits: Limits): void;
 }

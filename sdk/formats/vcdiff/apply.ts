@@ -1,37 +1,18 @@
-import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
-import type { ApplyLimits } from '../format.ts';
 import { checkBytes } from './check.ts';
 import { COPY, type CodeTable, DEFAULT_TABLE } from './code-table.ts';
-import { readHeader, readWindow, VCD_TARGET } from './parse.ts';
-import { damaged, Reader } from './reader.ts';
+import { type ApplyOptions, decode } from './decode.ts';
+import { VCD_TARGET } from './flags.ts';
+import { readHeader, readWindow } from './parse.ts';
+import { damaged, type Reader } from './reader.ts';
 import { rebuild } from './rebuild.ts';
 
-export interface ApplyOptions extends ApplyLimits {
-  /** Whether a window may copy from earlier windows of the target (VCD_TARGET). Default true. */
-  allowTargetWindows?: boolean;
-}
+export type { ApplyOptions };
 
 /** Rebuilds the target in a new array. */
-export function apply(base: Uint8Array, delta: Uint8Array, options: ApplyOptions = {}): Uint8Array {
+export function apply(base: Uint8Array, delta: Uint8Array, options?: ApplyOptions): Uint8Array {
   checkBytes('base', base);
   checkBytes('delta', delta);
-  const input = new Reader(delta);
-  const header = readHeader(input, readCodeTable);
-  const firstWindow = input.at;
-
-  let size = 0;
-  while (input.at < input.end) size += readWindow(input, header, base.length, size, options.allowTargetWindows).size;
-  checkLimit('The VCDIFF target', size, withDefaults(DEFAULT_LIMITS, options), 'maxObjectBytes');
-  const target = new Uint8Array(size);
-
-  input.at = firstWindow;
-  for (let produced = 0; input.at < input.end; ) {
-    const window = readWindow(input, header, base.length, produced);
-    const part = target.subarray(produced, produced + window.size);
-    rebuild(header, window, part, window.flags & VCD_TARGET ? target : base);
-    produced += window.size;
-  }
-  return target;
+  return decode(base, delta, options, readCodeTable);
 }
 
 /** A custom table is two cache sizes and then a delta against the default table (RFC 3284 section 7). */

@@ -1,8 +1,9 @@
 import type { DeltaStep } from '../format.ts';
 import { readCodeTable } from './apply.ts';
 import { ADD, DEFAULT_TABLE, RUN } from './code-table.ts';
+import { VCD_ADLER32, VCD_TARGET } from './flags.ts';
 import { stepper } from './instructions.ts';
-import { type Header, readHeader, readWindow, VCD_ADLER32, VCD_TARGET, type Window } from './parse.ts';
+import { type Header, readHeader, readWindow, type Window } from './parse.ts';
 import { Reader } from './reader.ts';
 
 const PREVIEW_BYTES = 48;

@@ -1,17 +1,7 @@
 import { SdspError } from '../../errors.ts';
 import { type CodeTable, DEFAULT_TABLE } from './code-table.ts';
+import { OPEN_VCDIFF, VCD_ADLER32, VCD_APPHEADER, VCD_CODETABLE, VCD_DECOMPRESS, VCD_TARGET } from './flags.ts';
 import { damaged, type Reader } from './reader.ts';
-
-export const VCD_DECOMPRESS = 1;
-export const VCD_CODETABLE = 2;
-export const VCD_APPHEADER = 4;
-
-export const VCD_SOURCE = 1;
-export const VCD_TARGET = 2;
-export const VCD_ADLER32 = 4;
-
-/** The version byte of open-vcdiff's dialect, an `S`. */
-export const OPEN_VCDIFF = 0x53;
 
 export interface Header {
   version: number;
@@ -40,7 +30,7 @@ export function readHeader(input: Reader, readTable?: (input: Reader) => CodeTab
     const id = input.byte();
     unsupported(`${{ 1: 'djw', 2: 'lzma', 16: 'fgk' }[id] ?? id} compression; make it with xdelta3 -S none`);
   }
-  const table = flags & VCD_CODETABLE ? (readTable?.(input) ?? damaged('has a bad header')) : DEFAULT_TABLE;
+  const table = flags & VCD_CODETABLE ? (readTable?.(input) ?? unsupported('a code table')) : DEFAULT_TABLE;
   if (flags & VCD_APPHEADER) input.skip(input.integer());
   return { version, table };
 }

@@ -1,7 +1,7 @@
 import { type ErrorCode, SdspError } from '../../errors.ts';
 
 export function damaged(why: string, code: ErrorCode = 'invalid-delta'): never {
-  throw new SdspError(code, `The VCDIFF delta ${why}; check that it is whole and made for this base`);
+  throw new SdspError(code, `The VCDIFF delta ${why}; check the delta and its base`);
 }
 
 /** A cursor over part of a delta. After it runs out, `at` is how far the bytes would have had to go. */

@@ -1,7 +1,8 @@
 import { adler32 } from './adler32.ts';
 import { ADD, RUN } from './code-table.ts';
+import { VCD_ADLER32 } from './flags.ts';
 import { stepper } from './instructions.ts';
-import { type Header, VCD_ADLER32, type Window } from './parse.ts';
+import type { Header, Window } from './parse.ts';
 import { damaged } from './reader.ts';
 
 export function copyBytes(source: Uint8Array, from: number, size: number, target: Uint8Array, at: number): void {

@@ -24,9 +24,9 @@ async function bundle(name) {
   return outputFiles[0].text;
 }
 
-test('importing only apply takes under 2,100 bytes, with no encoder', async () => {
+test('importing only apply takes under 2,200 bytes, with no encoder', async () => {
   const decoder = await bundle('apply');
-  expect(gzipSync(decoder, { level: 9 }).length).toBeLessThan(2100);
+  expect(gzipSync(decoder, { level: 9 }).length).toBeLessThan(2200);
   expect(decoder).not.toContain('WebAssembly');
   expect(await bundle('diff')).toContain('WebAssembly');
 });

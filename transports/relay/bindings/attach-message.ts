@@ -19,7 +19,8 @@ function isOptional(value: unknown, type: string): boolean {
 
 /** Checks all but the id, which the connection must trust before it can refuse the rest. */
 export function checkAttachMessage(message: AttachMessage, limits: Limits): void {
-  checkChannel(message.channel, limits);
+  // An object such as {"toString":1} could not even be quoted in the refusal.
+  checkChannel(typeof message.channel === 'object' ? null : message.channel, limits);
   if (!isOptional(message.token, 'string')) throw protocolError('a token is a string');
   if (message.op === 'publish') {
     if (!isOptional(message.read, 'boolean')) throw protocolError('read is true or false');

@@ -1,5 +1,5 @@
 import { adler32 } from '../adler32.ts';
-import { OPEN_VCDIFF, VCD_ADLER32, VCD_SOURCE } from '../parse.ts';
+import { OPEN_VCDIFF, VCD_ADLER32, VCD_SOURCE } from '../flags.ts';
 import { NEAR_SLOTS, SAME_SLOTS } from './plan.ts';
 import { integerSize, Section } from './section.ts';
 
