@@ -1,0 +1,62 @@
+// Measures one diff in a process of its own, whose peak memory is then that diff's.
+import { isDeepStrictEqual } from 'node:util';
+import { diffe } from '../sdk/formats/diffe/index.ts';
+import { jsonPatch } from '../sdk/formats/json-patch/index.ts';
+import { vcdiff } from '../sdk/formats/vcdiff/index.ts';
+import { answer } from './child.ts';
+import { noise } from './generate.ts';
+import { verify } from './measure.ts';
+
+export type Shape = 'random' | 'constant' | 'periodic' | 'unrelated';
+export type FormatName = 'vcdiff' | 'json-patch' | 'diffe';
+
+/** The target has an edit, an insertion and a deletion in every 50 kB, or nothing in common with the base. */
+function pairOf(shape: Shape, size: number): Uint8Array[] {
+  if (shape === 'unrelated') return [noise(size, 1), noise(size, 2)];
+  const base =
+    shape === 'random' ? noise(size, 1) : new Uint8Array(Buffer.alloc(size, noise(shape === 'constant' ? 1 : 1000, 1)));
+  const target = base.slice();
+  for (let at = 0; at + 50_000 <= size; at += 50_000) {
+    target.copyWithin(at + 20_040, at + 20_000, at + 40_000);
+    target.set(noise(40, at % 251), at + 20_000);
+    target[at + 100]++;
+  }
+  return [base, target];
+}
+
+/** Each 20 bytes become an item or a line. */
+function piecesOf(bytes: Uint8Array): string[] {
+  return Buffer.from(bytes).toString('hex').match(/.{40}/g) ?? [];
+}
+
+const SUBJECTS = {
+  vcdiff: { format: vcdiff, of: (bytes: Uint8Array): unknown => bytes },
+  'json-patch': { format: jsonPatch, of: (bytes: Uint8Array): unknown => piecesOf(bytes).map((key) => ({ key })) },
+  diffe: {
+    format: diffe,
+    of: (bytes: Uint8Array): unknown => new TextEncoder().encode(`${piecesOf(bytes).join('\n')}\n`),
+  },
+};
+
+const api = {
+  /** The best time to diff and apply, and the peak memory with the inputs in it. */
+  measure(name: FormatName, shape: Shape, size: number): { ms: number; megabytes: number } {
+    const { format, of } = SUBJECTS[name];
+    const idle = process.resourceUsage().maxRSS;
+    const [base, target] = pairOf(shape, size).map(of) as never[];
+    const times: number[] = [];
+    let peak = 0;
+    for (let round = 0; round < 4; round++) {
+      globalThis.gc?.();
+      const start = performance.now();
+      const result = format.apply(base, format.diff(base, target) as never);
+      times.push(performance.now() - start);
+      peak ||= process.resourceUsage().maxRSS;
+      verify(isDeepStrictEqual(result, target), `${name} on ${shape} input`);
+    }
+    return { ms: Math.min(...times), megabytes: (peak - idle) / 1024 };
+  },
+};
+
+export type ScalingApi = typeof api;
+answer(api);
