@@ -33,7 +33,11 @@ export function addConformanceCommand(program: Command): void {
     .option('--binding <names>', 'websocket, sse or multipart; for a command also pipe (default: all)', commaList)
     .addOption(setting('--token <token>', 'may publish and subscribe to sdsp-conformance-*').argParser(trim))
     .addOption(setting('--expiring-token <token>', 'such a token that expires within a minute').argParser(trim))
-    .option('--capability <names>', 'optional parts that a relay has: plain, store, auth', commaList)
+    .option(
+      '--capability <names>',
+      'optional parts that a relay has: plain, store, repair, dictionaries, auth',
+      commaList,
+    )
     .option('--case <patterns>', 'run only these: a name, an area or a rule id, with * for any text', commaList)
     .option('--skip <patterns>', 'report these as skipped', commaList)
     .option('--known-failures <file>', 'patterns of cases that must fail, one to a line')

@@ -1,8 +1,10 @@
 import { createInterface } from 'node:readline';
+import { dictionaries } from '../../sdk/dictionary/index.ts';
 import { diffe } from '../../sdk/formats/diffe/index.ts';
 import { jsonPatch } from '../../sdk/formats/json-patch/index.ts';
 import { vcdiff } from '../../sdk/formats/vcdiff/index.ts';
 import { Publisher, type SdspError, Subscriber, type Transport } from '../../sdk/index.ts';
+import { repair } from '../../sdk/repair/index.ts';
 import { pipe } from '../../transports/pipe/index.ts';
 import type { Message } from '../core/failure.ts';
 
@@ -19,7 +21,9 @@ function sayError({ code, message }: SdspError): void {
 }
 
 function subscribe(transport: Transport, { channel, maxObjectBytes, allowedOrigins }: Message): Subscriber<unknown> {
-  const subscriber = new Subscriber({ transport, channel, allowedOrigins, limits: { maxObjectBytes } });
+  // A cache for each case, since one process serves many.
+  const extensions = [repair(), dictionaries({})];
+  const subscriber = new Subscriber({ transport, channel, allowedOrigins, extensions, limits: { maxObjectBytes } });
   subscriber.on('update', ({ serial, raw }) => say('update', { serial, base64: Buffer.from(raw).toString('base64') }));
   subscriber.on('reset', () => say('reset'));
   subscriber.on('frozen', () => say('frozen'));
@@ -50,7 +54,15 @@ export async function serveAdapter(networks: Record<string, Connect>): Promise<v
     });
   const answer = (work?: Promise<unknown>): unknown => work?.then(() => say('done'), sayError);
 
-  const capabilities = ['publisher', 'subscriber', 'locations', 'allowed-origins', ...FORMATS.map(({ name }) => name)];
+  const capabilities = [
+    'publisher',
+    'subscriber',
+    'locations',
+    'allowed-origins',
+    'repair',
+    'dictionaries',
+    ...FORMATS.map(({ name }) => name),
+  ];
   say('hello', { protocol: 1, bindings: [...Object.keys(networks), 'pipe'], capabilities });
   for await (const line of createInterface({ input: process.stdin })) {
     const order = JSON.parse(line);

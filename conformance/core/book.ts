@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { checksumOf } from '../wire/checksum.ts';
 import { FORMATS } from '../wire/formats.ts';
@@ -29,6 +29,8 @@ const RECIPE_FIELDS = {
   /** Makes a merged delta from that frame. */
   base: optional(TEXT),
   object: optional(CONTENT),
+  /** Encodes a whole frame against the object of that frame. `X-Dictionary` is left to `headers`. */
+  dictionary: optional(TEXT),
   /** In place of the payload that the object calls for. */
   payload: optional(CONTENT),
   /** Makes a vcdiff delta that uses the whole code table. */
@@ -57,6 +59,8 @@ const PROPERTIES: Record<string, (entry: Entry) => string | undefined> = {
   mark: (entry) => `${entry.id}:${entry.serial}`,
   point: (entry) => pointText(entry.frame),
   checksum: (entry) => header(entry.frame, 'X-Object-Checksum'),
+  sha256: (entry) => createHash('sha256').update(entry.object).digest('hex'),
+  size: (entry) => String(entry.object.length),
   digest: (entry) => header(entry.frame, 'X-Object-Checksum')?.split(':')[2],
 };
 
@@ -152,7 +156,9 @@ export class Book {
     let payload = kind === 'freeze' ? Buffer.alloc(0) : object;
     if (recipe.payload !== undefined) payload = bytesOf(recipe.payload);
     else if (kind === 'delta' && base) payload = showcase ?? FORMATS[format]?.diff(base.object, object) ?? object;
+    else if (recipe.dictionary) payload = FORMATS.vcdiff.diff(this.entry(recipe.dictionary).object, object);
     const deflate = style.deflate && kind !== 'freeze';
+    const [plain, deflated] = recipe.dictionary ? ['dictionary', 'dictionary-deflate'] : [undefined, 'deflate-raw'];
     const basis = FORMATS[format]?.basis ?? 'bytes';
     const frame: Frame = withHeaders(
       { headers: [], payload: deflate ? deflateRawSync(payload, { level: 1 }) : payload },
@@ -163,7 +169,7 @@ export class Book {
         'X-Object-Type': kind === 'snapshot' || kind === 'checkpoint' ? type : undefined,
         'X-Delta-Format': kind === 'delta' ? format : undefined,
         'X-Base-Serial': recipe.base && String(base?.serial),
-        'Content-Encoding': deflate ? 'deflate-raw' : undefined,
+        'Content-Encoding': deflate ? deflated : plain,
         'X-Object-Checksum': checksum === 'none' ? undefined : checksumOf(object, checksum, basis),
         'X-Object-Frozen': kind === 'freeze' ? 'true' : undefined,
       },

@@ -8,7 +8,7 @@ export type Content =
   | Content[]
   | { hex: string }
   | { json: unknown }
-  | { noise: number }
+  | { noise: number; seed?: string }
   | { deflatedZeros: number | string }
   | { repeat: string; times: number };
 
@@ -25,6 +25,7 @@ export const CONTENT_SCHEMA = {
     form({ hex: { type: 'string', pattern: '^([0-9a-f]{2} ?)*$' } }),
     form({ json: {} }),
     form({ noise: { type: 'integer' } }),
+    form({ noise: { type: 'integer' }, seed: { type: 'string' } }),
     form({ repeat: { type: 'string' }, times: { type: 'integer' } }),
     form({ deflatedZeros: { type: ['integer', 'string'] } }),
   ],
@@ -49,7 +50,7 @@ export function bytesOf(content: Content, seed = ''): Buffer {
   if ('hex' in content) return Buffer.from(content.hex.replaceAll(' ', ''), 'hex');
   if ('json' in content) return Buffer.from(JSON.stringify(content.json));
   if ('deflatedZeros' in content) return deflatedZeros(Number(content.deflatedZeros));
-  if ('noise' in content) return noise(content.noise, seed);
+  if ('noise' in content) return noise(content.noise, content.seed ?? seed);
   return Buffer.alloc(Buffer.byteLength(content.repeat) * content.times, content.repeat);
 }
 

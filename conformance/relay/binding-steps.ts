@@ -3,6 +3,7 @@ import { bytesOf, CONTENT } from '../core/content.ts';
 import { CannotRun, check, includes, parseObject, show } from '../core/failure.ts';
 import { type Args, COUNT, field, listOf, mapOf, OBJECT, optional, step, TEXT } from '../core/step.ts';
 import { encodeSequence, SEQUENCE_TYPE } from '../wire/binary.ts';
+import { checkSignature, deltaOf } from '../wire/octodiff.ts';
 import { checkObject } from '../wire/version.ts';
 import { type HttpRequest, readBody, readRefusal, send } from './http.ts';
 import { type Event, Inbox } from './link.ts';
@@ -25,6 +26,10 @@ const EXCHANGE = {
   frames: optional(TEXT),
   /** The object of this frame as the body. */
   objectOf: optional(TEXT),
+  /** As the body, the Octodiff delta between the objects of these two frames. */
+  deltaBetween: optional(TEXT),
+  /** Added to the query of `path`, whether that has one or not. */
+  query: optional(TEXT),
   status: optional(field<number | number[]>({ type: ['integer', 'array'] })),
   /** The codes of which the refusal must have one, with `|` between them. */
   error: optional(TEXT),
@@ -35,18 +40,23 @@ const EXCHANGE = {
   /** The answer is the object of this frame, or these bytes. */
   gives: optional(TEXT),
   givesBytes: optional(CONTENT),
+  givesSignatureOf: optional(TEXT),
   /** Variables to set, each from `ETag` or a member of the JSON answer. */
   save: optional(mapOf(TEXT)),
 };
 
 function requestOf(scene: RelayScene, args: Args<typeof EXCHANGE>): HttpRequest {
-  const { method, path, headers, token = scene.token, body, frames, objectOf } = args;
+  const { method, path, headers, token = scene.token, body, frames, objectOf, deltaBetween, query } = args;
   let bytes = body === undefined ? undefined : bytesOf(body);
   if (frames) bytes = encodeSequence(scene.book.entries(frames).map(({ frame }) => frame));
   if (objectOf) bytes = scene.book.entry(objectOf).object;
+  if (deltaBetween) {
+    const [base, target] = scene.book.entries(deltaBetween);
+    bytes = deltaOf(base.object, target.object);
+  }
   return {
     method,
-    path,
+    path: query ? `${path}${path.includes('?') ? '&' : '?'}${query}` : path,
     headers: frames ? { 'Content-Type': SEQUENCE_TYPE, ...headers } : headers,
     token,
     body: bytes,
@@ -54,11 +64,11 @@ function requestOf(scene: RelayScene, args: Args<typeof EXCHANGE>): HttpRequest 
 }
 
 function checkResponse(scene: RelayScene, args: Args<typeof EXCHANGE>, response: IncomingMessage, body: Buffer): void {
-  const { status, error, has = {}, json, gives, givesBytes, save = {} } = args;
+  const { status, error, has = {}, json, gives, givesBytes, givesSignatureOf, save = {} } = args;
   const { statusCode = 0, headers } = response;
   const actual = `status ${statusCode} with ${show(body.toString('utf8', 0, 300))}`;
   if (status) check([status].flat().includes(statusCode), `status ${[status].flat().join(' or ')}`, actual);
-  const code = statusCode >= 400 ? readRefusal(response, body).error.code : undefined;
+  const code = statusCode >= 400 && args.method !== 'HEAD' ? readRefusal(response, body).error.code : undefined;
   if (error) check(error.split('|').includes(code), `the error ${error.replaceAll('|', ' or ')}`, actual);
   for (const [name, start] of Object.entries(has)) {
     const value = headers[name.toLowerCase()]?.toString();
@@ -67,6 +77,7 @@ function checkResponse(scene: RelayScene, args: Args<typeof EXCHANGE>, response:
   if (json) check(includes(parseObject(body.toString(), 'an answer'), json), `an answer with ${show(json)}`, actual);
   if (gives) checkObject(scene.book.entry(gives), body, 'the object');
   if (givesBytes !== undefined) checkObject({ object: bytesOf(givesBytes), basis: 'bytes' }, body, 'the body');
+  if (givesSignatureOf) checkSignature(scene.book.entry(givesSignatureOf).object, body);
   for (const [variable, name] of Object.entries(save)) {
     const value = name === 'ETag' ? headers.etag : parseObject(body.toString(), 'an answer')[name];
     check(typeof value === 'string', `an answer with ${name}`, actual);

@@ -10,12 +10,25 @@ import {
   isWhole,
   pointOf,
   serialOf,
+  withHeaders,
 } from '../wire/frame.ts';
 import { applyFrame, checkObject, KEPT_HEADERS } from '../wire/version.ts';
 import { describeEvent } from './link.ts';
 import { expectEvent, type Party, type RelayScene } from './scene.ts';
 
+/** A frame against a dictionary is read as a vcdiff delta from that. */
+async function expand(scene: RelayScene, frame: Frame, encoding: string): Promise<Buffer> {
+  const [, path] = header(frame, 'X-Dictionary')?.split(' ') ?? [];
+  check(path, 'X-Dictionary with a location', describeFrame(frame), 'DICT-1');
+  const { status, body } = await scene.download(path);
+  check(status === 200, `the dictionary at ${path}`, `status ${status}`, 'DICT-7');
+  const inner = encoding === 'dictionary' ? undefined : 'deflate-raw';
+  return applyFrame(body, withHeaders(frame, { 'X-Delta-Format': 'vcdiff', 'Content-Encoding': inner }));
+}
+
 async function objectOf(scene: RelayScene, frame: Frame): Promise<Buffer> {
+  const encoding = header(frame, 'Content-Encoding') ?? '';
+  if (/^dictionary(-deflate)?$/.test(encoding)) return expand(scene, frame, encoding);
   const path = header(frame, 'X-Object-Storage-Location');
   if (!path || frame.payload.length) return applyFrame(undefined, frame);
   if (new URL(path, scene.url).origin !== scene.url.origin) {

@@ -17,7 +17,7 @@ function authorize({ token, channel }) {
 
 async function expectToConform(options, skip = []) {
   const { url } = await startRelay({ authorize, ...options });
-  const capabilities = ['plain', 'store', 'auth'];
+  const capabilities = ['plain', 'store', 'repair', 'dictionaries', 'auth'];
   const report = await runConformance({ url, capabilities, token: TOKEN, expiringToken: 'expiring', skip, ...PATIENT });
   expect(unpassed(report).filter((line) => !line.endsWith('left out by request'))).toEqual([]);
   expect(report.counts.passed).toBeGreaterThan(400);
