@@ -20,6 +20,8 @@ const FIELDS = {
   read: optional(FLAG),
   /** In place of the run's token. The empty string is none. */
   token: optional(TEXT),
+  /** Further members of the message. */
+  members: optional(OBJECT),
   /** The frame that `attached` must state as the head, or `none`. */
   head: optional(TEXT),
   /** The attachment must be refused with this code. */
@@ -33,7 +35,7 @@ function requestFor({ book, token: usual }: RelayScene, wish: Wish): AttachReque
   let from: Point | undefined = wish.serial === undefined ? undefined : { serial: wish.serial };
   if (wish.from) from = pointOf(book.entry(wish.from).frame);
   for (const part of wish.omit ?? []) delete from?.[part];
-  return { op, channel: bytesOf(channel).toString(), from, delivery, read, token: token || undefined };
+  return { op, channel: bytesOf(channel).toString(), from, delivery, read, token: token || undefined, ...wish.members };
 }
 
 function checkHead(expected: Entry | undefined, { head }: Event): void {

@@ -7,6 +7,7 @@ import { type Attachment, type AttachRequest, Inbox, type Link } from './link.ts
 import { STREAMS } from './stream-readers.ts';
 
 const MAX_FRAMES_IN_REQUEST = 1024;
+const MAX_BYTES_IN_REQUEST = 1_000_000;
 
 type Stream = Pick<Attachment, 'connection' | 'close' | 'pause'>;
 
@@ -94,6 +95,20 @@ async function post(
   return !refused;
 }
 
+function batchesOf(frames: Frame[]): Frame[][] {
+  const batches: Frame[][] = [];
+  let bytes = Infinity;
+  for (const frame of frames) {
+    bytes += frame.payload.length;
+    if (bytes > MAX_BYTES_IN_REQUEST || batches.at(-1)?.length === MAX_FRAMES_IN_REQUEST) {
+      batches.push([]);
+      bytes = frame.payload.length;
+    }
+    batches.at(-1)?.push(frame);
+  }
+  return batches;
+}
+
 export function streamLink(url: URL): Link {
   return async (stage, requests) => {
     const inboxes = [...requests.keys()].map((name) => new Inbox(stage, name));
@@ -107,8 +122,7 @@ export function streamLink(url: URL): Link {
       const answers = new Inbox(stage, name);
       let line: Promise<unknown> = Promise.resolve(true);
       const sendFrames = (frames: Frame[]): void => {
-        for (let start = 0; start < frames.length; start += MAX_FRAMES_IN_REQUEST) {
-          const batch = frames.slice(start, start + MAX_FRAMES_IN_REQUEST);
+        for (const batch of batchesOf(frames)) {
           line = line
             .then((going) => going && post(stage, url, request, batch, answers))
             .catch((error) => answers.fail(error));

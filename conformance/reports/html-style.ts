@@ -26,16 +26,17 @@ summary { cursor: pointer; color: var(--soft); }
 .tag { color: var(--tone); font-weight: 600; white-space: nowrap; }
 dl { display: grid; grid-template-columns: 5.5rem minmax(0, 1fr); gap: .35rem .8rem; margin: .8rem 0; align-items: baseline; }
 dt { color: var(--soft); } dd { margin: 0; }
+.tag + code { margin-left: .5rem; }
 .arrived { color: var(--tone); }
 .rerun { user-select: all; }
 .area > summary { color: inherit; font-weight: 600; }
 .area > summary span { float: right; margin-left: 1rem; font-weight: 400; }
 .area { padding: .6rem 1.2rem; margin-bottom: .4rem; }
 .scroll { overflow-x: auto; }
-table { width: 100%; min-width: 36rem; margin-top: .5rem; border-collapse: collapse; }
+table { width: 100%; min-width: 44rem; table-layout: fixed; margin-top: .5rem; border-collapse: collapse; }
 th, td { padding: .4rem .5rem; text-align: left; vertical-align: top; border-top: 1px solid var(--line); }
 th { color: var(--soft); font-weight: 500; }
-th + th { width: 7.5rem; }
+th + th { width: 8.6rem; }
 td:first-child, th:first-child { padding-left: 0; }
 abbr { margin-left: .5rem; white-space: nowrap; cursor: help; }
 `;

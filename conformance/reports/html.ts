@@ -52,7 +52,8 @@ function section(title: string, items: Markup[]): Markup | false {
 
 /** One page with no script, which loads nothing. */
 export function htmlReport(report: Report): string {
-  const { ok, target, startedAt, durationMs, counts, results, unmatched } = report;
+  const { ok, target, startedAt, durationMs, results, unmatched } = report;
+  const counts = { ...report.counts, stale: report.counts.stale + unmatched.length };
   const having = (...statuses: Status[]): CaseResult[] => results.filter(({ status }) => statuses.includes(status));
   const bindings = [...new Set(results.map(({ binding }) => binding))];
   const shown = STATUSES.filter((status, at) => counts[status] || at < 3);

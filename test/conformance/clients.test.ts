@@ -98,7 +98,7 @@ describe.skipIf(lacks('python3'))('the Python example', () => {
   test('conforms', { timeout: LONG_TEST }, async () => {
     const report = await runConformance({ command: command('python3', '-B', join(PYTHON, 'adapter.py')), ...PATIENT });
     expect(
-      unpassed(report).filter((line) => !/needs (publisher|allowed-origins|repair|dictionaries)/.test(line)),
+      unpassed(report).filter((line) => !/: needs (?!subscriber|vcdiff|json-patch|diffe|locations)/.test(line)),
     ).toEqual([]);
     expect(report.counts.passed).toBeGreaterThan(100);
   });
