@@ -1,7 +1,7 @@
 import { jsonPatch } from 'sdsp/json-patch';
-import { vcdiff } from 'sdsp/vcdiff';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { encodeFrames } from '../../sdk/frames/binary.ts';
+import { BUILT_IN_FORMATS } from '../../transports/hub/hub.ts';
 import { call, put, snapshotFrame } from '../relay/support.ts';
 import { NETWORK, publisher, range, startRelay, version, watch } from '../support/harness.ts';
 import { seeded } from '../support/random.ts';
@@ -99,6 +99,7 @@ test.each([
   [2_000_000, 0],
 ])('a PUT of %i bytes makes a delta with %i diffs on the main thread', async (size, diffs) => {
   const { url } = await channel();
+  const vcdiff = BUILT_IN_FORMATS.find(({ name }) => name === 'vcdiff');
   const diff = vi.spyOn(vcdiff, 'diff');
   onTestFinished(() => diff.mockRestore());
   const body = seeded(1).bytes(size);

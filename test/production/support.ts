@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { startRelay } from '../support/cli.ts';
-import { closing, publisher, until, version } from '../support/harness.ts';
+import { closing, publisher, version } from '../support/harness.ts';
 import { startRedis } from '../support/redis.ts';
 
 /** Starting processes takes many times longer on a busy machine. */
 export const SLOW = { timeout: 300_000 };
 
 export function eventually(check) {
-  return until(check, 60_000);
+  return vi.waitUntil(check, { timeout: 60_000, interval: 20 });
 }
 
 export async function redisServer(options) {
