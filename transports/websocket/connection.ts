@@ -100,7 +100,8 @@ export function connect(endpoint: Endpoint, ended: () => void): Attach {
       frame = decodeFrame(cursor, attachment.listener.limits, attachment.objectId);
     } catch (error) {
       const { code, message } = error as SdspError;
-      return detach(id, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+      detach(id, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+      return;
     }
     attachment.objectId = frame.objectId;
     attachment.listener.frame(frame, data.length);

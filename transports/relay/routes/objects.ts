@@ -68,7 +68,8 @@ export async function getObject(exchange: Exchange): Promise<void> {
   });
   if (!head) throw new SdspError('not-found', `Nothing has been published to channel ${quote(channel)}`);
   const { type, size, body } = await contentOf(exchange, copy, snapshot);
-  response.setHeader('etag', etagOf(head)).setHeader('cache-control', 'private, no-cache');
+  response.setHeader('etag', etagOf(head));
+  response.setHeader('cache-control', 'private, no-cache');
   if (lists(request.headers['if-none-match'] ?? '', head)) {
     response.writeHead(304).end();
     return body.cancel();

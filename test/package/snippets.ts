@@ -1,0 +1,15 @@
+import { readdirSync, readFileSync } from 'node:fs';
+
+export const PAGES = [
+  'README.md',
+  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+];
+
+/** The code blocks of a page. `prints` is what its `// →` comments say that it prints. */
+export function snippetsOf(page) {
+  return [...readFileSync(page, 'utf8').matchAll(/^```(ts|tsx|js)\r?\n(.*?)^```/gms)].map(([, language, code], at) => ({
+    file: `${page.replace(/\W/g, '-')}-${at + 1}.${language === 'js' ? 'mjs' : language}`,
+    code,
+    prints: [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => `${line}\n`).join(''),
+  }));
+}
