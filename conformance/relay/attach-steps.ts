@@ -83,7 +83,10 @@ export const ATTACH_STEPS = {
   ),
 
   close: step(ON, (scene: RelayScene, { on }) => scene.party(on).close()),
-  pause: step(ON, (scene: RelayScene, { on }) => scene.party(on).pause(true)),
+  pause: step(ON, (scene: RelayScene, { on }) => {
+    scene.party(on).wasPaused = true;
+    scene.party(on).pause(true);
+  }),
   resume: step(ON, (scene: RelayScene, { on }) => scene.party(on).pause(false)),
 
   /** The attachment's next event has these members. `waitMs` is added to the timeout. */

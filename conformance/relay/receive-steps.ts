@@ -64,6 +64,8 @@ async function sync(scene: RelayScene, party: Party, last: Entry, allow?: 'skips
     const expected = next ? describeFrame(next.frame) : `a whole frame of object ${last.id.slice(0, 8)}`;
     const event = await party.events.next(expected);
     if (allow === 'resets' && event.op === 'error' && event.retryable) return;
+    // A paused WebSocket answers no ping, for which a relay may close it.
+    if (party.wasPaused && event.op === 'end' && scene.stage.binding === 'websocket') return;
     if (allow === 'resets' && event.op === 'reset' && event.reason === 'expired') {
       party.held = undefined;
       continue;

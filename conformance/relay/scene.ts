@@ -8,6 +8,7 @@ import type { Connection } from './websocket.ts';
 /** An attachment of a case, with the frame that its subscriber holds. */
 export interface Party extends Attachment {
   held?: Entry;
+  wasPaused?: boolean;
 }
 
 export interface Download {

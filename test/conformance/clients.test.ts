@@ -1,7 +1,11 @@
+import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { runConformance } from 'sdsp/conformance';
 import { describe, expect, test } from 'vitest';
+import { NETWORK, publisher, startRelay, version } from '../support/harness.ts';
 import { lacks } from '../support/needs.ts';
 import { scratch } from '../support/scratch.ts';
 import { command, expectFailure, LONG_TEST, PATIENT, ROOT, unpassed } from './support.ts';
@@ -101,6 +105,17 @@ describe.skipIf(lacks('python3'))('the Python example', () => {
       unpassed(report).filter((line) => !/: needs (?!subscriber|vcdiff|json-patch|diffe|locations)/.test(line)),
     ).toEqual([]);
     expect(report.counts.passed).toBeGreaterThan(100);
+  });
+
+  test('prints what the SDK publishes to a relay, and ends at the freeze', { timeout: LONG_TEST }, async () => {
+    const { url } = await startRelay();
+    const source = publisher(NETWORK.websocket(url), { channel: 'a/../€' });
+    await source.publish(version(0));
+    const printed = promisify(execFile)('python3', ['-B', join(PYTHON, 'subscriber.py'), url, 'a/../€']);
+    await once(printed.child.stdout, 'data');
+    await source.publish(version(1));
+    await source.freeze();
+    expect((await printed).stdout).toBe(`${JSON.stringify(version(0))}\n${JSON.stringify(version(1))}\n`);
   });
 
   test.for(Object.keys(BROKEN_SUBSCRIBERS))('fails if it %s', { timeout: LONG_TEST }, async (fault) => {
