@@ -1,5 +1,5 @@
 import { createReadStream, rmSync } from 'node:fs';
-import { mkdtemp } from 'node:fs/promises';
+import { mkdtemp, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onFile } from '../files/errors.ts';
@@ -17,15 +17,20 @@ export async function oldCopy(path: string, maxBytes: number): Promise<Uint8Arra
   return withFile(path, async (file) => readAt(file, new Uint8Array(Math.min(file.size, maxBytes)), 0));
 }
 
-/** Goes by way of a temporary file, since bytes on stdout cannot be taken back if the checksum fails. */
-async function toStdout(located: Located, options: DownloadOptions): Promise<void> {
-  if (process.stdout.isTTY) throw usageError('The object is too large for a terminal; redirect stdout or use --output');
+async function isStream(output: string): Promise<boolean> {
+  return output === '-' || output === '/dev/stdout' || (await stat(output).catch(() => undefined))?.isFile() === false;
+}
+
+/** Goes by way of a temporary file, since what a pipe or device was given cannot be taken back if the checksum fails. */
+async function toStream(output: string, located: Located, options: DownloadOptions): Promise<void> {
+  if (output === '-' && process.stdout.isTTY)
+    throw usageError('The object is too large for a terminal; redirect stdout or use --output');
   const folder = await onFile('write to', tmpdir(), () => mkdtemp(join(tmpdir(), 'sdsp-')));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   const forget = atExit(remove);
   try {
     await download(join(folder, 'object'), located, options);
-    await writeOutput('-', createReadStream(join(folder, 'object'), { highWaterMark: 1_048_576 }));
+    await writeOutput(output, createReadStream(join(folder, 'object'), { highWaterMark: 1_048_576 }));
   } finally {
     remove();
     forget();
@@ -39,8 +44,8 @@ export async function mirror(
   options: DownloadOptions,
   say: (text: string) => void,
 ): Promise<void> {
-  if (output === '-') return toStdout(located, options);
   const { remote, dryRun, wholeFile } = options;
+  if (!dryRun && (await isStream(output))) return toStream(output, located, options);
   const { frame, size } = located;
   const { fetchBytes, foundBytes } = await download(output, located, options);
   if (!dryRun)

@@ -1,9 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { addClientOptions, type ClientFlags, URL_HELP } from '../client/options.ts';
 import { CHANNEL_FORMATS, type ChannelFormat, formatOption } from '../formats.ts';
+import { addTransferOptions, blockSizeOption, type TransferFlags } from '../large/options.ts';
 import { examples, usageError } from '../options.ts';
 
-export interface PublishFlags extends ClientFlags {
+export interface PublishFlags extends ClientFlags, TransferFlags {
   format: ChannelFormat;
   checksum: 'crc32' | 'sha256' | 'none';
   watch?: boolean;
@@ -12,6 +13,7 @@ export interface PublishFlags extends ClientFlags {
   schema?: string;
   freeze?: boolean;
   replace?: boolean;
+  blockSize?: number;
 }
 
 function parseType(text: string): string {
@@ -34,13 +36,15 @@ export function addPublishCommand(program: Command): void {
     .addOption(new Option('--checksum <name>', 'of each version').choices(['crc32', 'sha256', 'none']).default('crc32'))
     .option('--schema <file>', 'a JSON Schema that each version must match')
     .option('--freeze', 'end the object after the last version')
-    .option('--replace', 'start a new object in place of what the channel holds, frozen or not');
-  addClientOptions(command, 'how long the relay may be out of reach')
+    .option('--replace', 'start a new object in place of what the channel holds, frozen or not')
+    .addOption(blockSizeOption());
+  addClientOptions(addTransferOptions(command), 'how long the relay may be out of reach')
     .addHelpText(
       'after',
       examples(
         'sdsp publish http://127.0.0.1:7377 quakes versions/*.json',
         'sdsp publish http://127.0.0.1:7377 config config.json --watch --schema config.schema.json',
+        'sdsp publish http://127.0.0.1:7377 image disk.img --dry-run',
         'produce-scores | sdsp publish http://127.0.0.1:7377 scores - --format json-patch',
       ),
     )

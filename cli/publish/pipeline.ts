@@ -1,6 +1,8 @@
-import type { Publisher, PublishResult } from '../../sdk/index.ts';
 import { about } from '../files/errors.ts';
-import { plural } from '../terminal.ts';
+import { forecast } from '../large/report.ts';
+import type { Uploaded } from '../large/upload.ts';
+import { plural, print, printable } from '../terminal.ts';
+import type { Outlet } from './outlet.ts';
 import type { Version } from './versions.ts';
 
 /** Reading waits while this much has not been accepted yet. */
@@ -9,12 +11,12 @@ const MAX_BYTES = 16_777_216;
 
 /** Sends versions without waiting for each answer, and keeps the accounts. */
 export class Pipeline {
-  #publisher: Publisher;
+  #outlet: Outlet;
   #say: (text: string) => void;
   #totals = { versions: 0, unchanged: 0, sentBytes: 0, fileBytes: 0 };
 
-  constructor(publisher: Publisher, say: (text: string) => void) {
-    this.#publisher = publisher;
+  constructor(outlet: Outlet, say: (text: string) => void) {
+    this.#outlet = outlet;
     this.#say = say;
   }
 
@@ -24,11 +26,15 @@ export class Pipeline {
 
   /** Resolves once the relay has accepted the version. */
   async send(version: Version): Promise<void> {
-    const result = await this.#publisher.publish(version.bytes, { type: version.type }).catch((error) => {
+    if (version.remark) this.#say(`${version.source}: ${version.remark}`);
+    const result = await this.#outlet.publish(version).catch((error) => {
       if (error.code === 'frozen') error.message = 'The channel is frozen; start a new object in it with --replace';
-      throw /^(limit-exceeded|invalid-)/.test(error.code) ? about(version.source, error) : error;
+      throw /^(limit-exceeded|invalid-)/.test(error.code) && !error.message.includes(version.source)
+        ? about(version.source, error)
+        : error;
     });
-    this.#count(version, result);
+    if (!this.#outlet.isDry) return this.#count(version, result);
+    await print(`${printable(version.source)}: ${forecast('send', result.bytes, result.size, result.sharedBytes)}\n`);
   }
 
   /** Rejects at the first failure, also while the next version is still awaited. */
@@ -55,10 +61,16 @@ export class Pipeline {
     };
     try {
       for await (const version of versions) {
+        if (typeof version.content === 'string') {
+          // A file beyond memory goes alone.
+          while (flying.length) await landOldest();
+          await this.send(version);
+          continue;
+        }
         const sent = this.send(version);
         sent.catch(fail);
-        flying.push({ sent, size: version.bytes.length });
-        flyingBytes += version.bytes.length;
+        flying.push({ sent, size: version.content.length });
+        flyingBytes += version.content.length;
         while (flying.length > MAX_VERSIONS || (flying.length > 1 && flyingBytes > MAX_BYTES)) await landOldest();
       }
     } finally {
@@ -67,7 +79,7 @@ export class Pipeline {
     }
   }
 
-  #count({ source, fileBytes, isLine }: Version, { kind, serial, bytes }: PublishResult): void {
+  #count({ source, fileBytes, isLine }: Version, { kind, serial, bytes }: Uploaded): void {
     const totals = this.#totals;
     totals.versions++;
     totals.unchanged += Number(kind === 'unchanged');

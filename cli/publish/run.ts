@@ -1,8 +1,8 @@
-import { Publisher } from '../../sdk/publisher/publisher.ts';
 import { connect, narrator } from '../client/connect.ts';
 import { CHANNEL_FORMATS } from '../formats.ts';
 import { stopSignal } from '../signals.ts';
 import type { PublishFlags } from './command.ts';
+import { Outlet } from './outlet.ts';
 import { Pipeline } from './pipeline.ts';
 import { Versions } from './versions.ts';
 import { Watcher } from './watch.ts';
@@ -11,20 +11,12 @@ import { Watcher } from './watch.ts';
 const STOPPING_MS = 3000;
 
 export async function publish(url: string, channel: string, files: string[], flags: PublishFlags): Promise<void> {
-  const { maxObjectBytes, checksum } = flags;
+  const { maxObjectBytes } = flags;
   const say = narrator(flags);
   const versions = await Versions.create(flags);
   const reach = await connect(url, flags, !!flags.watch);
-  const publisher = new Publisher({
-    transport: reach.transport,
-    channel,
-    format: await CHANNEL_FORMATS[flags.format](),
-    checksum: checksum !== 'none' && checksum,
-    replace: flags.replace,
-    // The pipeline has a bound of its own.
-    limits: { maxObjectBytes, maxQueuedBytes: Infinity },
-  });
-  const pipeline = new Pipeline(publisher, say);
+  const outlet = new Outlet(reach.transport, channel, await CHANNEL_FORMATS[flags.format](), flags);
+  const pipeline = new Pipeline(outlet, say);
 
   function watch(): Promise<void> {
     const stop = stopSignal().then(() => reach.hurry(STOPPING_MS));
@@ -33,15 +25,14 @@ export async function publish(url: string, channel: string, files: string[], fla
 
   async function work(): Promise<void> {
     await (flags.watch ? watch() : pipeline.sendAll(versions.read(files)));
-    if (flags.freeze) await publisher.freeze();
-    await publisher.close();
+    await outlet.finish();
   }
 
   try {
-    await Promise.race([work(), reach.lost, new Promise((_resolve, reject) => publisher.on('error', reject))]);
+    await Promise.race([work(), reach.lost, outlet.failed]);
   } catch (error) {
     if (!pipeline.isEmpty) say(pipeline.summary());
     throw error;
   }
-  say(pipeline.summary() + (flags.freeze ? '; the channel is frozen' : ''));
+  if (!flags.dryRun) say(pipeline.summary() + (flags.freeze ? '; the channel is frozen' : ''));
 }

@@ -10,6 +10,7 @@ function startsWith(bytes: Uint8Array, start: Uint8Array): boolean {
 /** Judges whether a changing file is whole, from what it looked like when. No file system says when a save is over. */
 export class Settling {
   #taken: Uint8Array | undefined;
+  #takenSize = 0;
   /** The changes since the last version was taken, as far back as RESTLESS_MS. */
   #recent: { time: number; size: number }[] = [];
   #firstChange: number | undefined;
@@ -25,7 +26,7 @@ export class Settling {
 
   hasRested(now: number): boolean {
     const { time, size } = this.#last;
-    return now - time >= REST_MS[size ? (size < (this.#taken?.length ?? 0) ? 'shrunk' : 'other') : 'empty'];
+    return now - time >= REST_MS[size ? (size < this.#takenSize ? 'shrunk' : 'other') : 'empty'];
   }
 
   isRestless(now: number): boolean {
@@ -43,8 +44,10 @@ export class Settling {
     return this.#rewrites > 1 || (!!this.#taken?.length && bytes.at(-1) === 10 && startsWith(bytes, this.#taken));
   }
 
-  take(bytes: Uint8Array): void {
+  /** A file beyond memory comes without its bytes. */
+  take(bytes: Uint8Array | undefined, size = bytes?.length ?? 0): void {
     this.#taken = bytes;
+    this.#takenSize = size;
     this.#firstChange = undefined;
     this.#sample = undefined;
     this.#rewrites = 0;

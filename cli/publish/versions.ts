@@ -8,10 +8,12 @@ import { parseUserJson } from '../files/json.ts';
 import { linesOf } from '../files/lines.ts';
 import { readJson } from '../files/settings.ts';
 import { decodeText, decodeUtf8Text } from '../files/text.ts';
+import { sizeOf } from '../large/local-file.ts';
 import { usageError } from '../options.ts';
 import type { PublishFlags } from './command.ts';
 
 const JSON_TYPE = 'application/json';
+const BYTES_TYPE = 'application/octet-stream';
 const JSON_NAME = /\.((geo|topo)?json|jsonld|webmanifest)$/i;
 
 /** One checked version, ready to publish. */
@@ -19,10 +21,13 @@ export interface Version {
   /** The file, or the file and line, that it came from. */
   source: string;
   type: string;
-  bytes: Uint8Array;
+  /** The bytes, or the path of a file that is too large for memory. */
+  content: Uint8Array | string;
   /** Its size before any conversion. */
   fileBytes: number;
   isLine?: boolean;
+  /** What the user would not expect of it. */
+  remark?: string;
 }
 
 /** Turns files into versions. All checks are made here, so that no version overtakes one that is refused. */
@@ -58,17 +63,26 @@ export class Versions {
     for (const path of paths) if (path !== '-') await onFile('read', path, () => access(path, constants.R_OK));
     for (const path of paths) {
       if (path === '-' || lines) yield* this.#readLines(path);
-      else yield await this.fromFile(path, await readBytes(path, maxObjectBytes));
+      else yield (await this.ifLarge(path)) ?? (await this.fromFile(path, await readBytes(path, maxObjectBytes)));
     }
+  }
+
+  /** A file over the limit travels as it is. One that must be checked as JSON cannot, and is refused when it is read. */
+  async ifLarge(path: string): Promise<Version | undefined> {
+    const { type = BYTES_TYPE, maxObjectBytes } = this.#flags;
+    const fileBytes = await sizeOf(path);
+    if (fileBytes <= maxObjectBytes || this.#needsJson || isJsonType(type)) return undefined;
+    const remark = this.isJson(path) ? 'it is over --max-object-bytes, so it travels as bytes, unchecked' : undefined;
+    return { source: nameOf(path), type, content: path, fileBytes, remark };
   }
 
   async fromFile(path: string, bytes: Uint8Array): Promise<Version> {
     const source = nameOf(path);
     if (this.isJson(path))
       return { ...(await this.#fromJson(decodeText(bytes, source), source)), fileBytes: bytes.length };
-    const { type = isUtf8(bytes) && !bytes.includes(0) ? 'text/plain' : 'application/octet-stream' } = this.#flags;
+    const { type = isUtf8(bytes) && !bytes.includes(0) ? 'text/plain' : BYTES_TYPE } = this.#flags;
     if (isTextType(type) && !isUtf8(bytes)) decodeUtf8Text(bytes, source);
-    return { source, type, bytes, fileBytes: bytes.length };
+    return { source, type, content: bytes, fileBytes: bytes.length };
   }
 
   async *#readLines(path: string): AsyncGenerator<Version> {
@@ -87,6 +101,6 @@ export class Versions {
       throw error.code === 'schema-violation' ? about(source, error) : error;
     });
     const bytes = Buffer.from(text);
-    return { source, type, bytes, fileBytes: bytes.length };
+    return { source, type, content: bytes, fileBytes: bytes.length };
   }
 }

@@ -82,6 +82,8 @@ export class Watcher {
   }
 
   async #publish(rested: boolean): Promise<void> {
+    const large = await this.#versions.ifLarge(this.#path);
+    if (large) return rested ? this.#publishLarge(large) : undefined;
     const bytes = await readBytes(this.#path, this.#maxBytes);
     if ((await look(this.#path)).mark !== this.#mark) return;
     // No start of a JSON object or array is valid, so one that parses need not rest.
@@ -91,5 +93,11 @@ export class Watcher {
       await this.#send(await this.#versions.fromFile(this.#path, bytes));
     this.#settling.take(bytes);
     this.#sent = bytes;
+  }
+
+  async #publishLarge(version: Version): Promise<void> {
+    this.#sent = undefined;
+    await this.#send(version);
+    this.#settling.take(undefined, version.fileBytes);
   }
 }

@@ -1,9 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Delivery } from '../../sdk/transport.ts';
 import { addClientOptions, type ClientFlags, URL_HELP } from '../client/options.ts';
-import { commaList, examples } from '../options.ts';
+import { addTransferOptions, type TransferFlags } from '../large/options.ts';
+import { commaList, examples, usageError } from '../options.ts';
 
-export interface SubscribeFlags extends ClientFlags {
+export interface SubscribeFlags extends ClientFlags, TransferFlags {
   once?: boolean;
   output?: string;
   json?: boolean;
@@ -36,7 +37,10 @@ export function addSubscribeCommand(program: Command): void {
       ]),
     )
     .option('--allow-origin <origins>', 'where stored objects may be fetched from, besides the relay', parseOrigins);
-  addClientOptions(command, 'how long the relay may be out of reach or, with --once, the whole wait')
+  addClientOptions(
+    addTransferOptions(command),
+    'how long the relay may be out of reach or, with --once, the whole wait',
+  )
     .addHelpText(
       'after',
       examples(
@@ -46,6 +50,9 @@ export function addSubscribeCommand(program: Command): void {
       ),
     )
     .action(async (url: string, channel: string, flags: SubscribeFlags) => {
-      await (await import('./run.ts')).subscribe(url, channel, flags);
+      const { dryRun, output = '-', once = dryRun } = flags;
+      if (dryRun && output === '-')
+        throw usageError('--dry-run compares the object with a file; name one with --output');
+      await (await import('./run.ts')).subscribe(url, channel, { ...flags, once });
     });
 }

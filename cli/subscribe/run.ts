@@ -1,14 +1,30 @@
-import { quote } from '../../sdk/errors.ts';
+import { setTimeout as delay } from 'node:timers/promises';
+import { dictionaries } from '../../sdk/dictionary/dictionaries.ts';
+import { quote, SdspError } from '../../sdk/errors.ts';
+import type { Extension } from '../../sdk/object/sources.ts';
+import { repair } from '../../sdk/repair/index.ts';
+import { backoffMs } from '../../sdk/retry.ts';
 import { Subscriber } from '../../sdk/subscriber/subscriber.ts';
 import type { Update } from '../../sdk/subscriber/types.ts';
+import type { Transport } from '../../sdk/transport.ts';
 import { connect, narrator } from '../client/connect.ts';
 import { writeOutput } from '../files/output.ts';
 import { OPT_IN_DECODERS } from '../formats.ts';
+import { nextFrame } from '../large/attachments.ts';
+import type { Located } from '../large/download.ts';
+import { Gate } from '../large/gate.ts';
+import { mirror, oldCopy } from '../large/mirror.ts';
+import { Remote } from '../large/remote.ts';
+import { forecast } from '../large/report.ts';
 import { stopSignal } from '../signals.ts';
 import { plural, print, reportError } from '../terminal.ts';
+import { duration, MAX_TIMER_MS } from '../units.ts';
 import type { SubscribeFlags } from './command.ts';
 import { headOf } from './head.ts';
 import { asExact, asLines, asRecord } from './render.ts';
+
+/** How often `--once` starts on a large object before it gives up. */
+const MAX_TRIES = 3;
 
 async function deliver(update: Update<unknown>, flags: SubscribeFlags): Promise<void> {
   const { output, json, once } = flags;
@@ -16,6 +32,7 @@ async function deliver(update: Update<unknown>, flags: SubscribeFlags): Promise<
     await print(json ? asRecord(update) : once || output ? asExact(update) : asLines(update));
     return;
   }
+  if (flags.dryRun) return print(`Serial ${update.serial}: ${forecast('receive', update.bytes, update.size)}\n`);
   await writeOutput(output, [update.raw]);
   narrator(flags)(
     `Wrote serial ${update.serial}: received ${plural(update.bytes, 'byte')} for ${plural(update.size, 'byte')}`,
@@ -39,22 +56,73 @@ async function follow(subscriber: Subscriber, flags: SubscribeFlags): Promise<vo
   for await (const update of subscriber) await deliver(update, flags);
 }
 
-export async function subscribe(url: string, channel: string, flags: SubscribeFlags): Promise<void> {
-  const { once, output, maxObjectBytes } = flags;
-  const { transport, lost } = await connect(url, flags, !once);
+function repairing({ output = '-', wholeFile, concurrency, maxObjectBytes }: SubscribeFlags): Extension[] {
+  return wholeFile ? [] : [repair({ concurrency, old: () => oldCopy(output, maxObjectBytes) })];
+}
+
+/** Runs a subscriber until it is done, or meets an object that must go straight to a file. */
+async function inMemory(
+  transport: Transport,
+  channel: string,
+  flags: SubscribeFlags,
+): Promise<{ large?: Located } | undefined> {
+  const { once, output, json, dryRun, maxObjectBytes } = flags;
+  const isExact = !json && (once || output !== undefined);
+  const gate = new Gate(transport, new Remote(transport, flags.allowOrigin), dryRun ? 0 : maxObjectBytes);
   const subscriber = new Subscriber({
-    transport,
+    transport: gate.transport,
     channel,
     delivery: flags.delivery ?? (once || output ? 'latest' : 'every'),
     formats: OPT_IN_DECODERS,
     allowedOrigins: flags.allowOrigin,
+    extensions: [dictionaries(), ...(isExact ? [gate] : []), ...repairing(flags)],
     limits: { maxObjectBytes },
   });
   narrate(subscriber, flags);
-  if (once) {
-    const head = await Promise.race([lost, headOf(subscriber, flags.timeout)]).finally(() => subscriber.close());
-    await deliver(head, flags);
-  } else {
-    await Promise.race([lost, follow(subscriber, flags), stopSignal()]).finally(() => subscriber.close());
+  const reading = once ? headOf(subscriber, flags.timeout) : follow(subscriber, flags);
+  const met = gate.stopped.then((large) => ({ large }));
+  const first = await Promise.race([reading, met]).finally(() => subscriber.close());
+  // A version that is still being written must not land after a later one.
+  if (!once) await reading;
+  if (first && 'serial' in first) return void (await deliver(first, flags));
+  return first ?? undefined;
+}
+
+/** Versions may be on either side of the limit, so a new subscriber takes over after each large one. */
+async function run(transport: Transport, channel: string, flags: SubscribeFlags): Promise<void> {
+  const { once, output = '-', allowOrigin } = flags;
+  const say = narrator(flags);
+  for (let failures = 0; ; ) {
+    const met = await inMemory(transport, channel, flags);
+    if (!met) return;
+    if (!met.large) continue;
+    const { frame } = met.large;
+    try {
+      await mirror(output, met.large, { ...flags, remote: new Remote(transport, allowOrigin) }, say);
+      failures = 0;
+    } catch (error) {
+      // The relay may be restarting, or the object may have expired because there is a newer one.
+      if (!(error instanceof SdspError && error.retryable) || (++failures === MAX_TRIES && once)) throw error;
+      reportError(error);
+      await delay(backoffMs(failures));
+      continue;
+    }
+    if (once) return;
+    if ((await nextFrame(transport, channel, frame)).frozen) return say('The channel is frozen');
   }
+}
+
+/** With `--once`, `--timeout` bounds the download of a large object too. */
+function deadline({ timeout = Infinity }: SubscribeFlags): Promise<never> {
+  return new Promise((_resolve, reject) => {
+    if (timeout === Infinity) return;
+    const late = `The object did not come within ${duration.show(timeout)}; wait longer with --timeout`;
+    // The subscriber's own timer knows more of the cause, and so goes first.
+    setTimeout(() => reject(new SdspError('timeout', late)), Math.min(timeout + 100, MAX_TIMER_MS));
+  });
+}
+
+export async function subscribe(url: string, channel: string, flags: SubscribeFlags): Promise<void> {
+  const { transport, lost } = await connect(url, flags, !flags.once);
+  await Promise.race([lost, run(transport, channel, flags), flags.once ? deadline(flags) : stopSignal()]);
 }

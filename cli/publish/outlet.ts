@@ -1,0 +1,78 @@
+import type { SdspError } from '../../sdk/errors.ts';
+import type { Format } from '../../sdk/formats/format.ts';
+import { Publisher } from '../../sdk/publisher/publisher.ts';
+import type { Transport } from '../../sdk/transport.ts';
+import { rehearsal } from '../large/rehearsal.ts';
+import type { Uploaded } from '../large/upload.ts';
+import type { PublishFlags } from './command.ts';
+import type { Version } from './versions.ts';
+
+/** Gets versions to a channel: by a Publisher, or as uploads when they are beyond memory. */
+export class Outlet {
+  /** Only ever rejects, with a failure that no call could be given. */
+  readonly failed: Promise<never>;
+  readonly isDry: boolean;
+  #fail: (error: SdspError) => void = () => {};
+  #transport: Transport;
+  #channel: string;
+  #format: Format;
+  #flags: PublishFlags;
+  #publisher: Publisher;
+
+  constructor(transport: Transport, channel: string, format: Format, flags: PublishFlags) {
+    this.failed = new Promise((_resolve, reject) => {
+      this.#fail = reject;
+    });
+    this.isDry = !!flags.dryRun;
+    this.#transport = this.isDry ? rehearsal(transport) : transport;
+    this.#channel = channel;
+    this.#format = format;
+    this.#flags = flags;
+    this.#publisher = this.#open();
+  }
+
+  /** A file beyond memory must have the outlet to itself until it is accepted. */
+  publish({ content, type }: Version): Promise<Uploaded> {
+    if (typeof content === 'string') return this.#upload(content, type);
+    return this.#publisher[this.#flags.wholeFile ? 'snapshot' : 'publish'](content, { type });
+  }
+
+  async finish(): Promise<void> {
+    if (this.#flags.freeze && !this.isDry) await this.#publisher.freeze();
+    await this.#publisher.close();
+  }
+
+  #open(): Publisher {
+    const { checksum, replace, maxObjectBytes } = this.#flags;
+    return new Publisher({
+      transport: this.#transport,
+      channel: this.#channel,
+      format: this.#format,
+      checksum: checksum !== 'none' && checksum,
+      replace,
+      // The pipeline has a bound of its own.
+      limits: { maxObjectBytes, maxQueuedBytes: Infinity },
+    }).on('error', this.#fail);
+  }
+
+  /** The publisher's idea of the head goes stale, so a new one takes over. */
+  async #upload(path: string, type: string): Promise<Uploaded> {
+    const { upload } = await import('../large/upload.ts');
+    if (this.#publisher.stats.frames) this.#flags = { ...this.#flags, replace: false };
+    await this.#publisher.close();
+    const algorithm = this.#flags.checksum === 'sha256' ? 'sha256' : 'crc32';
+    try {
+      const result = await upload(path, {
+        ...this.#flags,
+        transport: this.#transport,
+        channel: this.#channel,
+        type,
+        algorithm,
+      });
+      if (!this.isDry) this.#flags = { ...this.#flags, replace: false };
+      return result;
+    } finally {
+      this.#publisher = this.#open();
+    }
+  }
+}
