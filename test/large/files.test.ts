@@ -89,6 +89,20 @@ test('a watched file crosses the limit both ways, and its mirror follows', async
   expect(await mirror.exited).toMatchObject({ code: 0, stderr: expect.stringMatching(/frozen\n$/) });
 }, 90_000);
 
+test('a link that is cut in the middle of a transfer is tried again', async () => {
+  const { proxy, folder, file, run, holds } = await setUp();
+  for (const args of [
+    ['publish', file('source', OLD)],
+    ['subscribe', '--once', '-o', join(folder, 'copy')],
+  ]) {
+    const first = proxy.connections;
+    proxy.budget = () => (proxy.connections - first <= 3 ? 500_000 : Infinity);
+    const { code, moved } = await run(...args);
+    expect([code, moved > OLD.length + 400_000]).toEqual([0, true]);
+  }
+  expect(holds(join(folder, 'copy'), OLD)).toBe(true);
+}, 60_000);
+
 test('an interruption leaves the old file whole, and nothing beside it', async () => {
   const { relay, folder, file, holds } = await setUp();
   const unfinished = await serve((request, response) => {
