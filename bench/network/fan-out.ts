@@ -5,46 +5,61 @@ import type { Protocol } from './listeners.ts';
 import { openPair, type Tour, tourOf, withRig } from './rig.ts';
 
 const SUBSCRIBERS = 1000;
-const ROUNDS = 3;
-const PACED = 60;
-const BURST = 50;
-const BURSTS = 4;
+const ROUNDS = 5;
+const PACED = 40;
+const BURST = 20;
+const BURSTS = 2;
 const LONE_UPDATES = 1000;
 
-interface Costs {
-  /** Microseconds of server CPU for each delivery. */
-  paced: number;
-  bursts: number;
+/** For each delivery: microseconds of server CPU, the kernel's part of those, and bytes. */
+interface Cost {
+  cpu: number;
+  kernel: number;
   bytes: number;
 }
 
-function fanOut(protocol: Protocol, tour: Tour, sizes: number[]): Promise<Costs> {
+/** Publishes `atOnce` versions and waits until all have them, so many times. With `awaited`, each waits for its acknowledgement. */
+type Meter = (times: number, atOnce: number, awaited?: boolean) => Promise<Cost>;
+
+/** Sets up every protocol with its thousand subscribers before `work` runs, so that they can take turns. */
+function withMeters(
+  protocols: readonly Protocol[],
+  tour: Tour,
+  sizes: number[],
+  work: (meters: Meter[]) => Promise<void>,
+): Promise<void> {
+  const [protocol, ...others] = protocols;
+  if (!protocol) return work([]);
   return withRig(async ({ server, crowd }) => {
     const pair = await openPair(protocol, server, tour, sizes);
     await crowd.join({ protocol, url: pair.url, channel: 'feed' }, SUBSCRIBERS - 1);
     let step = 0;
     let bytes = 0;
-    const cost = async (times: number, atOnce: number): Promise<number> => {
-      const before = await server.cpu();
+    const meter: Meter = async (times, atOnce, awaited) => {
+      const [cpuBefore, bytesBefore] = [await server.cpu(), bytes];
       for (let time = 0; time < times; time++) {
-        for (let n = 0; n < atOnce; n++) pair.publish(step++);
+        for (let n = 0; n < atOnce; n++) {
+          const accepted = pair.publish(step++);
+          if (awaited) await accepted;
+        }
         [bytes] = await Promise.all([crowd.received(step), pair.seen(step - 1)]);
       }
-      return ((await server.cpu()) - before) / (times * atOnce * SUBSCRIBERS);
+      const { user, system } = await server.cpu(cpuBefore);
+      const deliveries = times * atOnce * SUBSCRIBERS;
+      pair.check(step - 1);
+      return {
+        cpu: (user + system) / deliveries,
+        kernel: system / deliveries,
+        bytes: (bytes - bytesBefore) / (times * atOnce),
+      };
     };
-    await cost(20, 1);
-    const [warmBytes, warmSteps] = [bytes, step];
-    const paced: number[] = [];
-    const bursts: number[] = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      paced.push(await cost(PACED, 1));
-      // Whole objects in bursts would queue gigabytes.
-      bursts.push(protocol === 'socket.io' ? Number.NaN : await cost(BURSTS, BURST));
-    }
-    pair.check(step - 1);
+    await withMeters(others, tour, sizes, (meters) => work([meter, ...meters]));
     await pair.close();
-    return { paced: Math.min(...paced), bursts: Math.min(...bursts), bytes: (bytes - warmBytes) / (step - warmSteps) };
   });
+}
+
+function median(costs: readonly Cost[]): Cost {
+  return [...costs].sort((a, b) => a.cpu - b.cpu)[costs.length >> 1];
 }
 
 /** The median and the 99th percentile in milliseconds, from the call that publishes to the value in a lone subscriber. */
@@ -74,25 +89,39 @@ const PROTOCOLS = Object.keys(LABELS) as Protocol[];
 
 export async function benchFanOut(feeds: readonly Feed[], report: Report): Promise<void> {
   const tour = tourOf(feeds);
-  const sizes: number[] = [];
-  const costs = {} as Record<Protocol, Costs>;
-  for (const protocol of PROTOCOLS) costs[protocol] = await fanOut(protocol, tour, sizes);
+  const rounds = PROTOCOLS.map(() => ({ paced: [] as Cost[], awaited: [] as Cost[], bursts: [] as Cost[] }));
+  await withMeters(PROTOCOLS, tour, [], async (meters) => {
+    for (const meter of meters) await meter(PACED, 1);
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const [at, meter] of meters.entries()) rounds[at].paced.push(await meter(PACED, 1));
+      for (const [at, meter] of meters.entries()) rounds[at].awaited.push(await meter(1, PACED, true));
+      for (const [at, meter] of meters.entries()) rounds[at].bursts.push(await meter(BURSTS, BURST));
+    }
+  });
+  const costs = rounds.map(({ paced, awaited, bursts }) => ({
+    paced: median(paced),
+    awaited: median(awaited),
+    bursts: median(bursts),
+  }));
   report.table(
     `Server CPU per delivery to 1,000 subscribers, on the ${tour.name} feed`,
-    ['', 'µs, paced', `µs, bursts of ${BURST}`, 'bytes'],
-    PROTOCOLS.map((protocol) => [
-      LABELS[protocol],
-      costs[protocol].paced,
-      costs[protocol].bursts || '',
-      costs[protocol].bytes,
+    ['', 'µs, paced', 'of that, in the kernel', 'µs, each awaited', `µs, bursts of ${BURST}`, 'bytes'],
+    costs.map(({ paced, awaited, bursts }, at) => [
+      LABELS[PROTOCOLS[at]],
+      paced.cpu,
+      paced.kernel,
+      awaited.cpu,
+      bursts.cpu,
+      paced.bytes,
     ]),
   );
-  const { websocket: ours, 'bare ws': bare } = costs;
-  report.target('Relay CPU per delivery, paced, against bare ws', ours.paced / bare.paced, 'most', 1);
-  report.target('Relay CPU per delivery, in bursts, against bare ws', ours.bursts / bare.bursts, 'most', 0.33);
+  const [ours, bare, socketIo] = costs;
+  report.target('Relay CPU per delivery, paced, against bare ws', ours.paced.cpu / bare.paced.cpu, 'most', 1);
+  report.target('Relay CPU per delivery, in bursts, against bare ws', ours.bursts.cpu / bare.bursts.cpu, 'most', 0.33);
+  report.target('Relay CPU, paced, against Socket.IO', ours.paced.cpu / socketIo.paced.cpu, 'most', 0.25);
   report.target(
-    'Relay CPU, paced, against Socket.IO sending whole objects',
-    ours.paced / costs['socket.io'].paced,
+    'Relay CPU, each publish awaited, against Socket.IO',
+    ours.awaited.cpu / socketIo.awaited.cpu,
     'most',
     0.25,
   );

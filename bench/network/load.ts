@@ -11,7 +11,7 @@ const RESUMING = 5000;
 const MISSED = 20;
 const LARGE_BYTES = 32_000_000;
 const SOAKING = 10_000;
-const SOAK_ROUNDS = 12;
+const SOAK_ROUNDS = 24;
 const CHURN = 1000;
 const STALLED = 100;
 const MIB = 2 ** 20;
@@ -25,11 +25,9 @@ export function benchResume(feeds: readonly Feed[], report: Report): Promise<voi
     const [start, cpu] = [performance.now(), await server.cpu()];
     await crowd.join({ protocol: 'websocket', url, channel: 'feed', from: { serial: 0 } }, RESUMING, RESUMING);
     await crowd.received(MISSED);
-    const row = [
-      `${MISSED} missed updates each`,
-      (performance.now() - start) / 1000,
-      ((await server.cpu()) - cpu) / 1e6,
-    ];
+    const seconds = (performance.now() - start) / 1000;
+    const { user, system } = await server.cpu(cpu);
+    const row = [`${MISSED} missed updates each`, seconds, (user + system) / 1e6];
     report.table(
       '5,000 subscribers that connect and resume at once',
       ['', 'seconds until all are current', 'seconds of relay CPU'],
@@ -103,7 +101,7 @@ export function benchSoak(feeds: readonly Feed[], report: Report): Promise<void>
       // More than the kernel's socket buffers take, so the stalled do fall behind, and the log fills to its retention.
       for (let n = 0; n < 160; n++) await busy.publish(noise(100_000, n));
       const { resident, live } = await server.memory();
-      if (round % 2 === 0) rows.push([`after round ${round}`, resident / MIB, live / MIB]);
+      if (round % 4 === 0) rows.push([`after round ${round}`, resident / MIB, live / MIB]);
     }
     verify(witness.serial === quiet.serial, 'the last serial of the soak');
     await Promise.all([quiet, busy, witness].map((user) => user.close()));

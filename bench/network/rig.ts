@@ -51,7 +51,8 @@ export function tourOf(feeds: readonly Feed[]): Tour {
 /** A real publisher and one real subscriber of some protocol. */
 export interface Pair {
   url: string;
-  publish(step: number): void;
+  /** Resolves when the server has acknowledged it, or for bare ws passed it on. */
+  publish(step: number): Promise<unknown>;
   /** Resolves, to the time, when the subscriber has had that step. */
   seen(step: number): Promise<number>;
   /** Throws unless the subscriber holds that step's value. */
@@ -63,18 +64,14 @@ export interface Pair {
 export async function openPair(protocol: Protocol, server: Rig['server'], tour: Tour, sizes: number[]): Promise<Pair> {
   const arrivals: number[] = [];
   let latest: unknown;
-  let wake = (): void => {};
+  const waiting: (() => void)[] = [];
   const arrived = (value: unknown): void => {
     arrivals.push(performance.now());
     latest = value;
-    wake();
+    for (const wake of waiting.splice(0)) wake();
   };
   const seen = async (step: number): Promise<number> => {
-    while (arrivals.length <= step) {
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-      });
-    }
+    while (arrivals.length <= step) await new Promise<void>((wake) => waiting.push(wake));
     return arrivals[step];
   };
   const valueAt = (step: number): unknown => (protocol === 'bare ws' ? Buffer.alloc(sizes[step], step) : tour.at(step));
@@ -89,7 +86,10 @@ export async function openPair(protocol: Protocol, server: Rig['server'], tour: 
       url,
       seen,
       check,
-      publish: (step) => sockets[0].send(valueAt(step) as Buffer),
+      publish(step) {
+        sockets[0].send(valueAt(step) as Buffer);
+        return seen(step);
+      },
       close: async () => sockets.map((socket) => socket.terminate()),
     };
   }
@@ -101,7 +101,7 @@ export async function openPair(protocol: Protocol, server: Rig['server'], tour: 
       url,
       seen,
       check,
-      publish: (step) => sockets[0].emit('publish', valueAt(step)),
+      publish: (step) => sockets[0].emitWithAck('publish', valueAt(step)),
       close: async () => sockets.map((socket) => socket.close()),
     };
   }

@@ -33,15 +33,17 @@ const api = {
     const [server, url] = await listening();
     const { Server } = await import('socket.io');
     new Server(server, { transports: ['websocket'], maxHttpBufferSize: 1e8 }).on('connection', (sender) => {
-      sender.on('publish', (value) => sender.broadcast.emit('update', value));
+      sender.on('publish', (value, acknowledge) => {
+        sender.broadcast.emit('update', value);
+        acknowledge();
+      });
     });
     return url;
   },
 
-  /** User and system time so far, in microseconds. */
-  cpu(): number {
-    const { user, system } = process.cpuUsage();
-    return user + system;
+  /** In microseconds, since `before` or else since the start. */
+  cpu(before?: NodeJS.CpuUsage): NodeJS.CpuUsage {
+    return process.cpuUsage(before);
   },
 
   /** In bytes, after collecting garbage. `live` is the heap and the buffers outside it. */

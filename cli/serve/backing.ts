@@ -20,13 +20,10 @@ export interface Backing {
   undo?(): Promise<void>;
 }
 
-async function chosenStore({ store, storePublicUrl: publicUrl }: ServeFlags): Promise<ObjectStore | undefined> {
-  if (store === undefined) {
-    if (publicUrl !== undefined) throw usageError('--store-public-url says where --store is served, so it needs that');
-    return undefined;
-  }
+async function chosenStore({ store }: ServeFlags): Promise<ObjectStore | undefined> {
+  if (store === undefined) return undefined;
   const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(store)?.[1];
-  if (!scheme) return fileStore({ path: store, url: publicUrl });
+  if (!scheme) return fileStore({ path: store });
   if (!/^https?$/i.test(scheme)) {
     throw usageError(`--store takes a bucket as https://BUCKET.s3.REGION.amazonaws.com, not by ${quote(scheme)}`);
   }
@@ -35,7 +32,6 @@ async function chosenStore({ store, storePublicUrl: publicUrl }: ServeFlags): Pr
   const { s3Store } = await import('../../transports/storage/s3-store.ts');
   return s3Store({
     url: store,
-    publicUrl,
     accessKeyId,
     secretAccessKey,
     sessionToken: env.AWS_SESSION_TOKEN || undefined,

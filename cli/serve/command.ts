@@ -18,7 +18,6 @@ export interface ServeFlags {
   redis?: string;
   redisPrefix?: string;
   store?: string;
-  storePublicUrl?: string;
   storeAbove?: number;
   storeExpire?: number;
   jwtSecret?: string;
@@ -56,7 +55,6 @@ const GROUPS: Record<string, Option[]> = {
   ],
   'Large objects:': [
     setting('--store <dir|url>', 'a folder or an S3 bucket for them; by default they are kept with the channels'),
-    setting('--store-public-url <url>', 'where anyone can fetch what is in --store'),
     setting('--store-above <size>', 'larger checkpoints go to the store, 4MiB by default').argParser(size.parse),
     setting('--store-expire <duration>', 'age at which unneeded ones go, 10m by default').argParser(duration.parse),
   ],

@@ -31,8 +31,18 @@ export async function sha256(bytes: Uint8Array): Promise<Uint8Array> {
   return new Uint8Array(await webcrypto.subtle.digest('SHA-256', bytes as BufferSource));
 }
 
+const MAX_SCRATCH_BYTES = 4_194_304;
+const encoder = new TextEncoder();
+let scratch = Buffer.alloc(0);
+
 export function encodeText(text: string): Uint8Array {
-  return plain(Buffer.from(text));
+  const most = text.length * 3;
+  if (text.length < 4096 || most > MAX_SCRATCH_BYTES) return plain(Buffer.from(text));
+  // Buffer.from reads the text twice, first for its length. Copying the result costs far less than that pass.
+  if (scratch.length < most) scratch = Buffer.allocUnsafeSlow(Math.min(2 * most, MAX_SCRATCH_BYTES));
+  const bytes = Buffer.allocUnsafeSlow(encoder.encodeInto(text, scratch).written);
+  scratch.copy(bytes);
+  return plain(bytes);
 }
 
 export async function inflate(bytes: Uint8Array, limits: Limits): Promise<Uint8Array> {

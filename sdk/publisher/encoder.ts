@@ -109,7 +109,7 @@ export class Encoder {
       if (length >= costOf(snapshot.frame as Frame)) return snapshot;
     }
     const format = kind === 'delta' ? request.decoder.name : this.#format.name;
-    return this.#delta({ ...copy, epochVersion: base.epochVersion + 1 }, tip, packed, format, location);
+    return this.#delta(copy, tip, packed, format, location);
   }
 
   /** The tip's object as a frame that takes the place of `head`, for a store that has fallen behind. */
@@ -213,15 +213,34 @@ export class Encoder {
     };
   }
 
-  #delta(copy: Copy, tip: Tip, packed: Packed, format: string, location: string | undefined): Step {
-    const position = positionOf(copy);
-    const frame: Frame = { ...position, format, meta: copy.meta, ...packed };
-    if (location !== undefined) Object.assign(frame, { location, type: copy.type });
-    const epochBytes = tip.epochBytes + packed.payload.length;
-    const privateFormat = format.startsWith('x-') ? format : tip.privateFormat;
+  /** Written out field by field, since spreading objects here cost a tenth of a small publish. */
+  #delta(copy: Copy, tip: Tip, { payload, encoding }: Packed, format: string, location: string | undefined): Step {
+    const { objectId, serial, checksum, meta } = copy;
+    const epochVersion = (tip.copy as Copy).epochVersion + 1;
+    const type = location === undefined ? undefined : copy.type;
+    // Nobody else has seen this copy yet.
+    copy.epochVersion = epochVersion;
     return {
-      frame: this.#checked(frame),
-      tip: { ...tip, position, copy, privateFormat, epochBytes },
+      frame: this.#checked({
+        objectId,
+        serial,
+        epochVersion,
+        checksum,
+        format,
+        encoding,
+        meta,
+        type,
+        location,
+        payload,
+      }),
+      tip: {
+        position: positionOf(copy),
+        copy,
+        privateFormat: format.startsWith('x-') ? format : tip.privateFormat,
+        storedElsewhere: tip.storedElsewhere,
+        epochBytes: tip.epochBytes + payload.length,
+        epochStart: tip.epochStart,
+      },
     };
   }
 

@@ -95,7 +95,8 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   async publish(value: T, options: PublishOptions = {}): Promise<PublishResult> {
     this.#checkOpen();
     const content = capture(value, options.type ?? this.#type, this.#format, this.#limits);
-    const request: Request = { kind: 'value', content, ...this.#labels(options) };
+    const { meta, location } = this.#labels(options);
+    const request: Request = { kind: 'value', content, meta, location };
     const waiting = this.#sender.outbox.replaceable;
     if (!waiting) return this.#submit(request, content.bytes.length);
     this.#sender.outbox.replace(waiting, request, content.bytes.length);
@@ -168,8 +169,10 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   }
 
   #submit(request: Request, size: number, jobs?: Job[]): Promise<PublishResult> {
-    const job = { request, size } as Job;
-    const result = new Promise<PublishResult>((resolve, reject) => Object.assign(job, { resolve, reject }));
+    let job!: Job;
+    const result = new Promise<PublishResult>((resolve, reject) => {
+      job = { request, size, resolve, reject, step: undefined, started: false };
+    });
     this.#sender.outbox.add(job);
     jobs?.push(job);
     this.#lastResult = result;

@@ -78,7 +78,11 @@ test.each([
   [Buffer.from('[\n"caf\xe9"]', 'latin1'), [], /"bad.json", line 2 is not UTF-8/],
   ['[\n 9007199254740993]', ['-f', 'json-patch'], /"bad.json": The number 9007199254740993 at line 2, column 2/],
   ['"text"', ['--schema', 'schema.json'], /"bad.json": .* must be array.*\[schema-violation\]/],
-  [`[${'1,'.repeat(99)}1]`, ['--max-object-bytes', '100'], /"bad.json" is over .*--max-object-bytes/],
+  [
+    `[${'1,'.repeat(99)}1]`,
+    ['--max-object-bytes', '100', '--type', 'application/json'],
+    /"bad.json" is over .*--max-object-bytes/,
+  ],
 ])('a refused file stops those after it: %#', async (content, flags, message) => {
   const cwd = folderWith({ 'a.json': '[1]', 'bad.json': content, 'c.json': '[3]', 'schema.json': '{"type":"array"}' });
   const { code, stderr } = await publish('refused', ['a.json', 'bad.json', 'c.json', ...flags], { cwd });

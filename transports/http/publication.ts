@@ -10,6 +10,7 @@ import type { Member, SharedStream } from './shared-stream.ts';
 
 /** Under the 1 MiB at which nginx and others refuse a body by default. A larger frame goes alone. */
 const BATCH_BYTES = 524_288;
+const BATCH_FRAMES = 1024;
 const TIMEOUT_MS = 30_000;
 /** A large request gets a millisecond more for each of these bytes. */
 const SLOWEST_BYTES_PER_MS = 16;
@@ -139,7 +140,7 @@ export class HttpPublication implements Publication, Member {
     let bytes = 0;
     const over = this.#waiting.findIndex((frame, at) => {
       bytes += frame.payload.length + (frame.meta?.length ?? 0) + 64;
-      return at > 0 && bytes > BATCH_BYTES;
+      return at === BATCH_FRAMES || (at > 0 && bytes > BATCH_BYTES);
     });
     return this.#waiting.splice(0, over < 0 ? this.#waiting.length : over);
   }

@@ -1,10 +1,10 @@
 import { type SdspError, toSdspError } from '../../sdk/errors.ts';
 import { type Frame, positionOf } from '../../sdk/frames/frame.ts';
 import type { ChannelInfo } from '../../sdk/transport.ts';
+import { Audience } from './audience.ts';
 import { Committer, type Writer } from './committer.ts';
 import type { HubContext } from './context.ts';
 import { Batch, type Entry, logMoved } from './entry.ts';
-import type { Feed } from './feed.ts';
 import { Objects } from './objects.ts';
 import { Timeline } from './timeline.ts';
 
@@ -15,8 +15,7 @@ export class Channel {
   readonly name: string;
   readonly timeline: Timeline;
   readonly objects: Objects;
-  /** The feeds that have all up to the head, or that wait for an empty channel's first frame. */
-  readonly live = new Set<Feed>();
+  readonly live = new Audience((batch, times) => this.count(batch, times));
   /** Publishers, who must hear when history is lost. */
   readonly watchers = new Set<(error: SdspError) => void>();
   readonly context: HubContext;
@@ -27,13 +26,17 @@ export class Channel {
   /** A sync that has not started, which any number of callers can share. */
   #nextSync: Promise<void> | undefined;
   #unwatch: (() => void) | undefined;
+  #replay: Batch | undefined;
   #disposed = false;
 
   constructor(name: string, context: HubContext) {
     this.name = name;
     this.context = context;
     this.timeline = new Timeline(name, context.log, {
-      extended: (entries, before) => this.#deliver(new Batch(entries), before),
+      extended: (entries, before) => {
+        this.live.deliver(entries, before);
+        this.#account();
+      },
       replaced: (before) => this.#replaced(before),
     });
     this.objects = new Objects(name, this.timeline, context, () => this.#account());
@@ -69,9 +72,20 @@ export class Channel {
       line = this.#line;
       await line;
     }
+    this.live.flush();
+  }
+
+  /** Subscribers that return together miss the same frames, so the last such page is kept encoded. */
+  replay(page: readonly Entry[]): Batch {
+    const last = this.#replay?.entries;
+    if (!this.#replay || last?.[0].id !== page[0].id || last.length !== page.length) this.#replay = new Batch(page);
+    const batch = this.#replay;
+    this.#account();
+    return batch;
   }
 
   evict(): void {
+    this.#replay = undefined;
     this.timeline.evict();
     this.objects.evict();
   }
@@ -108,20 +122,11 @@ export class Channel {
   }
 
   #account(): void {
-    if (!this.#disposed) this.context.memory.cache(this, this.timeline.cachedBytes + this.objects.cachedBytes);
-  }
-
-  #deliver(batch: Batch, before: Entry): void {
-    let sent = 0;
-    for (const feed of this.live) {
-      if (feed.sink.congested()) feed.fallBehind(before);
-      else {
-        feed.sink.send(batch);
-        sent++;
-      }
-    }
-    this.count(batch, sent);
-    this.#account();
+    if (!this.#disposed)
+      this.context.memory.cache(
+        this,
+        this.timeline.cachedBytes + this.objects.cachedBytes + 2 * (this.#replay?.weight ?? 0),
+      );
   }
 
   count({ entries, weight }: Batch, times: number): void {
@@ -132,7 +137,7 @@ export class Channel {
   }
 
   #replaced(before: Entry | undefined): void {
-    for (const feed of [...this.live]) feed.fallBehind(before);
+    this.live.scatter(before);
     if (before) for (const watcher of [...this.watchers]) watcher(logMoved());
   }
 }

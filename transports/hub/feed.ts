@@ -110,13 +110,13 @@ export class Feed {
     if (!point) return { batch: await objects.whole(head) };
     if (point.serial < 0) {
       const page = this.#delivery === 'every' ? await timeline.read(0, last) : [];
-      return { batch: page.length ? new Batch(page) : await objects.whole(head) };
+      return { batch: page.length ? this.#channel.replay(page) : await objects.whole(head) };
     }
 
     const at = this.#at;
     if (at) {
       const page = await timeline.read(point.serial + 1, last);
-      if (page[0]?.after === at.id) return { batch: (await this.#shortcut(at, head)) ?? new Batch(page) };
+      if (page[0]?.after === at.id) return { batch: (await this.#shortcut(at, head)) ?? this.#channel.replay(page) };
     }
     await this.#syncIfUnsure(point, head);
     if (timeline.head !== head && point.serial > head.frame.serial) return {};

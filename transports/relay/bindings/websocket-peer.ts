@@ -12,6 +12,7 @@ import type { ClientMessage, RelayMessage } from '../../wire/messages.ts';
 import type { RelayContext, Request } from '../context.ts';
 import { protocolError } from './attach-message.ts';
 import type { Attachment } from './attachment.ts';
+import { writeDirectly } from './direct-write.ts';
 import type { Handles } from './handles.ts';
 import { Peer } from './peer.ts';
 import { frameMessages, PING, pongMessage, textMessage } from './websocket-framing.ts';
@@ -54,7 +55,10 @@ export class WebSocketPeer extends Peer {
   }
 
   frames({ handle }: Attachment, batch: Batch): void {
-    this.write(batch.encoded(handle, frameMessages));
+    if (this.closed || this.#ws.readyState !== this.#ws.OPEN) return;
+    const bytes = batch.encoded(handle, frameMessages);
+    const written = writeDirectly(this.#socket, bytes);
+    if (written < bytes.length) this.write(bytes.subarray(written));
   }
 
   override attached(attachment: Attachment, info: ChannelInfo): void {
