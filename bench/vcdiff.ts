@@ -1,12 +1,11 @@
-import type { ByteFormat } from '../sdk/formats/format.ts';
-import { apply, diff, vcdiff } from '../sdk/formats/vcdiff/index.ts';
+import { apply, diff } from '../sdk/formats/vcdiff/index.ts';
 import { type Feed, meanSize } from './feeds.ts';
 import { geomean, meanLength, overPairs, race, verifyTargets } from './measure.ts';
 import { ablyDecode, type Codec, fossil, xdeltaProgram, xdeltaWasm, zstd } from './peer-codecs.ts';
 import type { Figures, Report } from './report.ts';
 
-const SUCCESSIVE = 'encode successive versions, sdsp';
-const ONE_OFF = 'encode one-off, sdsp';
+/** The encoder indexes only what a change needs and keeps nothing, so a publisher's diff is the one-off diff. */
+const ENCODE = 'encode, sdsp';
 const DECODE = 'decode, sdsp';
 const ABLY = 'decode, @ably/vcdiff-decoder';
 const XDELTA = 'xdelta3 -9 -S none -A -n';
@@ -32,14 +31,12 @@ async function speedsOf(feed: Feed, peers: Record<string, Codec>): Promise<Figur
     versions,
     `Ably's decoder on ${name}`,
   );
-  const differ = (vcdiff as ByteFormat).createDiffer?.() ?? diff;
   // No result is kept, as none is in use.
   const pass = (step: (base: Uint8Array, target: Uint8Array, at: number) => unknown) => (): void => {
     for (let at = 1; at < versions.length; at++) step(versions[at - 1], versions[at], at - 1);
   };
   const times = await race({
-    [SUCCESSIVE]: pass((base, target) => differ(base, target)),
-    [ONE_OFF]: pass((base, target) => diff(base, target)),
+    [ENCODE]: pass((base, target) => diff(base, target)),
     ...Object.fromEntries(
       Object.entries(peers).map(([label, codec]) => [
         `encode, ${label}`,
@@ -80,25 +77,9 @@ export async function benchVcdiff(feeds: readonly Feed[], report: Report): Promi
     report.target('VCDIFF size, against xdelta3 -9', geomean(size('sdsp', XDELTA)), 'most', 1);
     report.target('VCDIFF size on the worst feed', Math.max(...size('sdsp', XDELTA)), 'most', 1.1);
   } else report.skipped('size against xdelta3 (apt-get install xdelta3)');
-  report.target(
-    'Encoding speed, successive, against xdelta3-wasm',
-    geomean(speed(SUCCESSIVE, 'encode, xdelta3-wasm')),
-    'least',
-    3,
-  );
+  report.target('Encoding speed, against xdelta3-wasm', geomean(speed(ENCODE, 'encode, xdelta3-wasm')), 'least', 3);
   if (native)
-    report.target(
-      'Encoding speed, successive, against zstd-napi',
-      geomean(speed(SUCCESSIVE, 'encode, zstd-napi level 3')),
-      'least',
-      1,
-    );
+    report.target('Encoding speed, against zstd-napi', geomean(speed(ENCODE, 'encode, zstd-napi level 3')), 'least', 1);
   else report.skipped('zstd-napi (run npm install in bench/peers, which needs a C++ compiler)');
-  report.target(
-    'Encoding speed, one-off, against xdelta3-wasm',
-    geomean(speed(ONE_OFF, 'encode, xdelta3-wasm')),
-    'least',
-    1.5,
-  );
   report.target('Decoding speed, against @ably/vcdiff-decoder', geomean(speed(DECODE, ABLY)), 'least', 10);
 }

@@ -12,11 +12,6 @@ interface FormatOf<Subject, Delta> {
   diff(base: Subject, target: Subject): Delta | Promise<Delta>;
   /** Returns the target and leaves `base` untouched. Throws on a delta that does not fit. */
   apply(base: Subject, delta: Delta, limits?: ApplyLimits): Subject | Promise<Subject>;
-  /**
-   * Gives one publisher a `diff` of its own, which may carry work from one version to the next.
-   * Its `base` is usually, but not always, the very `target` of the call before. Neither is ever mutated.
-   */
-  createDiffer?(): (base: Subject, target: Subject) => Delta | Promise<Delta>;
 }
 
 /** A delta format that works on an object's exact bytes. */

@@ -58,14 +58,11 @@ export type Request = Labels &
 /** A relay, which encodes for a PUT, gives only the first kind. */
 type EncoderOptions = Pick<PublisherOptions, 'checksum' | 'compress' | 'schema'> | PublisherOptions;
 
-type Differ = (base: never, target: never) => unknown;
-
 /** Turns what the application asks for into the frame that follows a tip. */
 export class Encoder {
   #options: EncoderOptions;
   #format: Format;
   #limits: Limits;
-  #differ: Differ;
   #checkSchema: ((value: unknown) => Promise<void>) | undefined;
   /** How well the object last deflated, which spares deflating each version only to learn that its delta is smaller. */
   #ratio = 0;
@@ -76,7 +73,6 @@ export class Encoder {
     this.#options = options;
     this.#format = format;
     this.#limits = limits;
-    this.#differ = format.createDiffer?.() ?? ((base, target) => format.diff(base, target));
     if ('dictionary' in options && options.dictionary && !options.dictionary.shrink) {
       throw new SdspError('invalid-argument', "Make the dictionary option with dictionary() from 'sdsp/dictionary'");
     }
@@ -173,7 +169,7 @@ export class Encoder {
       basis === 'value' ? jsonOf(content, this.#limits) : bytesOf(content);
     let delta: Uint8Array;
     try {
-      const made = await this.#differ(subject(base) as never, subject(copy) as never);
+      const made = await this.#format.diff(subject(base) as never, subject(copy) as never);
       if (made === undefined || made === null) return undefined;
       delta = basis === 'value' ? encodeText(JSON.stringify(made)) : (made as Uint8Array);
     } catch (error) {

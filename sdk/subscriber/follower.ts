@@ -1,5 +1,5 @@
 import { SdspError, toSdspError } from '../errors.ts';
-import { markOf, type Position } from '../frames/frame.ts';
+import { type Frame, markOf, type Position } from '../frames/frame.ts';
 import type { Limits } from '../limits.ts';
 import { type Applied, applyFrame } from '../object/apply-frame.ts';
 import type { Copy } from '../object/copy.ts';
@@ -117,7 +117,7 @@ export function follow(
         arrival.bytes += sources.fetched;
         if (from === inbox) advance(applied, arrival);
       } catch (error) {
-        if (from === inbox) recover(toSdspError(error, 'invalid-frame', 'Malformed frame'));
+        if (from === inbox) recover(toSdspError(error, 'invalid-frame', 'Malformed frame'), arrival.frame);
       }
     }
     draining = false;
@@ -147,10 +147,12 @@ export function follow(
     }
   }
 
-  function recover(error: SdspError): void {
-    // Damage in transit can look like a size over the limit, so such errors are final only when they come twice.
-    // On a pipe, which anyone may write to, they never are.
-    const final = (failures ? /^(unsupported|limit|location)/ : /^unsupported-format/).test(error.code);
+  function recover(error: SdspError, frame?: Frame): void {
+    // Damage can look like a size over the limit. So that is final only when a whole object shows it after another
+    // failure, and never on a pipe, which anyone may write to.
+    const final = (failures && !frame?.format ? /^(unsupported|limit|location)/ : /^unsupported-format/).test(
+      error.code,
+    );
     if (!final) owner.error(error);
     if (closed || !(final || resumable)) return;
     failures++;

@@ -1,43 +1,20 @@
-import { once } from 'node:events';
-import { createServer } from 'node:http';
 import { Subscriber } from 'sdsp';
-import { pipe } from 'sdsp/pipe';
 import { createToken, memoryLog } from 'sdsp/relay';
 import { memoryStore, s3Store } from 'sdsp/storage';
 import { websocket } from 'sdsp/websocket';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { encodeFrames } from '../../sdk/frames/binary.ts';
-import { DEFAULT_LIMITS } from '../../sdk/limits.ts';
-import { openEnvelope } from '../../transports/pipe/envelope.ts';
+import { keysOf, serve, tap } from '../large/support.ts';
 import { closing, NETWORK, publisher, QUICK, startRelay, until, version, watch } from '../support/harness.ts';
 import { startS3 } from '../support/s3.ts';
 
-const keysOf = async (store) => {
-  const keys = [];
-  for await (const { key } of store.list('')) keys.push(key);
-  return keys;
-};
-
 async function webServer(handler) {
   const requests = [];
-  const server = createServer((request, response) => {
+  const url = await serve((request, response) => {
     requests.push(request);
     handler(request, response);
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => server.close().closeAllConnections());
-  return { url: `http://127.0.0.1:${server.address().port}`, requests };
-}
-
-/** A pipe that keeps what was sent, for subscribers that join late. */
-function bus() {
-  const receivers = [];
-  const frames = [];
-  const send = (message) => {
-    frames.push(openEnvelope(message).decode(DEFAULT_LIMITS));
-    for (const receive of receivers) receive(message);
-  };
-  return { frames, transport: pipe({ send, onMessage: (receive) => receivers.push(receive) }) };
+  return { url, requests };
 }
 
 const DIALS = {
@@ -113,7 +90,7 @@ test('a relay without a store says so', async () => {
 test('on a pipe with S3, a late joiner needs no snapshot, and old objects go', async () => {
   const s3 = closing(await startS3());
   const store = s3Store(s3.options);
-  const { transport, frames } = bus();
+  const { transport, frames } = tap();
   const source = publisher(transport, { storage: { store, aboveBytes: 100, deltas: true, expireMs: 1500 } });
   await source.publish(version(0));
   const subscriber = watch(transport, { allowedOrigins: [s3.options.url] });
@@ -136,7 +113,7 @@ test('on a pipe with S3, a late joiner needs no snapshot, and old objects go', a
 
 describe('a location that the application gives', () => {
   async function lateJoiner(handler, options) {
-    const { transport, frames } = bus();
+    const { transport, frames } = tap();
     const server = await webServer((request, response) => handler(request, response, frames));
     const source = publisher(transport);
     await source.publish(version(0));

@@ -14,6 +14,4 @@ export const vcdiff = {
   name: 'vcdiff',
   diff,
   apply,
-  // The encoder indexes only what a change needs, so a publisher has nothing to carry between versions.
-  createDiffer: (): ((base: Uint8Array, target: Uint8Array) => Uint8Array) => diff,
 } as const satisfies ByteFormat;

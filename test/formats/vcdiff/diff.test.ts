@@ -61,11 +61,10 @@ describe('round trips', () => {
     }
   });
 
-  test("a publisher's differ takes any base, and earlier calls leave no trace", () => {
-    const differ = vcdiff.createDiffer();
+  test('earlier calls leave no trace', () => {
     const cases = Array.from({ length: 50 }, (_, seed) => relatedPair(seed, 100 * seed));
-    const first = cases.map(({ base, target }) => differ(base, target));
-    const again = cases.toReversed().map(({ base, target }) => differ(base, target));
+    const first = cases.map(({ base, target }) => vcdiff.diff(base, target));
+    const again = cases.toReversed().map(({ base, target }) => vcdiff.diff(base, target));
     expect(again.reverse().map(String)).toEqual(first.map(String));
     for (const [index, { base, target }] of cases.entries()) expectSame(vcdiff.apply(base, first[index]), target);
   });

@@ -63,11 +63,10 @@ describe.skipIf(noData)('vectors', () => {
 
 describe.skipIf(noData).each(FEEDS)('the %s feed', (feed) => {
   test("Ably's decoder reads our deltas, which are smaller than fossil-delta's", () => {
-    const differ = vcdiff.createDiffer();
     let ours = 0;
     let fossil = 0;
     for (const { base, target } of updates(feed)) {
-      const delta = differ(base, target);
+      const delta = vcdiff.diff(base, target);
       expectSame(apply(base, delta), target);
       expectSame(ably.decode(delta, base), target);
       ours += delta.length;
