@@ -53,6 +53,8 @@ export interface PublicationListener extends AttachmentListener {
   readonly wantsObject: boolean;
   /** A frame as a message of the WebSocket binding. It comes from here so that a subscriber's bundle need not hold it. */
   encode(id: number, frame: Frame, impliedObjectId?: string): Uint8Array;
+  /** The head has moved, perhaps by another publisher. Without this news, a value that equals the last one may wrongly count as unchanged. */
+  moved?(head: Position): void;
   /** The oldest frame that was sent and not yet acknowledged is accepted, at a cost of `bytes` on the wire. */
   acknowledged(bytes: number): void;
 }

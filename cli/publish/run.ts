@@ -4,7 +4,7 @@ import { stopSignal } from '../signals.ts';
 import type { PublishFlags } from './command.ts';
 import { Outlet } from './outlet.ts';
 import { Pipeline } from './pipeline.ts';
-import { Versions } from './versions.ts';
+import { type Version, Versions } from './versions.ts';
 import { Watcher } from './watch.ts';
 
 /** How long a command that was told to stop still waits for a lost relay. */
@@ -18,9 +18,18 @@ export async function publish(url: string, channel: string, files: string[], fla
   const outlet = new Outlet(reach.transport, channel, await CHANNEL_FORMATS[flags.format](), flags);
   const pipeline = new Pipeline(outlet, say);
 
+  /** After a conflict the publisher starts from the head, so the file that was just saved has the last word. */
+  function sendSave(version: Version): Promise<void> {
+    return pipeline.send(version).catch((error) => {
+      if (error.code !== 'conflict') throw error;
+      say(`${version.source}: someone else has published to the channel; going on from their version`);
+      return pipeline.send(version);
+    });
+  }
+
   function watch(): Promise<void> {
     const stop = stopSignal().then(() => reach.hurry(STOPPING_MS));
-    return new Watcher(files[0], versions, maxObjectBytes, (version) => pipeline.send(version)).run(stop);
+    return new Watcher(files[0], versions, maxObjectBytes, sendSave).run(stop);
   }
 
   async function work(): Promise<void> {

@@ -48,12 +48,21 @@ function narrate(subscriber: Subscriber, flags: SubscribeFlags): void {
   });
   subscriber.on('reset', ({ reason }) => say(`Starting over from a whole object (${reason})`));
   // A failure that ends the subscription is reported by whoever waits for it.
-  subscriber.on('error', (error) => subscriber.status !== 'failed' && reportError(error));
+  subscriber.on(
+    'error',
+    (error) => subscriber.status !== 'failed' && error.code !== 'limit-exceeded' && reportError(error),
+  );
 }
 
 /** Reading one update at a time makes the subscriber wait for a slow stdout or disk. */
 async function follow(subscriber: Subscriber, flags: SubscribeFlags): Promise<void> {
-  for await (const update of subscriber) await deliver(update, flags);
+  try {
+    for await (const update of subscriber) await deliver(update, flags);
+  } catch (error) {
+    const tooLarge = error instanceof SdspError && error.message.includes('maxObjectBytes');
+    if (tooLarge && flags.output === undefined) error.message += ', or use --output FILE or --once';
+    throw error;
+  }
 }
 
 function repairing({ output = '-', wholeFile, concurrency, maxObjectBytes }: SubscribeFlags): Extension[] {

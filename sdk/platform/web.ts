@@ -38,3 +38,7 @@ export function fromBase64(text: string): Uint8Array {
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && a.every((byte, at) => byte === b[at]);
 }
+
+/** See advice.ts. */
+export function checkOptions(_client: string, _options: unknown): void {}
+export function noteStatus(_client: object, _status: string, _error?: SdspError): void {}

@@ -45,6 +45,8 @@ export function capture(value: unknown, type: string | undefined, format: Format
     }
   } else if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) {
     throw unsuited('Binary data must be a Uint8Array; wrap its buffer in one');
+  } else if (value instanceof Promise || value instanceof Map || value instanceof Set || value instanceof Blob) {
+    throw unsuited(`As JSON a ${value.constructor.name} is just {}; publish what it holds`);
   } else if (type !== undefined && !isJsonType(type)) {
     throw unsuited(`An object of type ${quote(type)} must be a string or a Uint8Array`);
   } else captured = { type: type ?? JSON_TYPE, bytes: encodeText(stringifyJson(value, limits.maxJsonDepth)) };

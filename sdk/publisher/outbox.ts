@@ -3,7 +3,12 @@ import type { Frame } from '../frames/frame.ts';
 import type { Request, Step } from './encoder.ts';
 import type { PublisherLimits, PublishResult } from './types.ts';
 
-export interface Job {
+interface Caller {
+  resolve(result: PublishResult): void;
+  reject(error: SdspError): void;
+}
+
+export interface Job extends Caller {
   /** Absent on a frame that the publisher repeats by itself. */
   request?: Request;
   /** The memory that the request holds. */
@@ -13,8 +18,8 @@ export interface Job {
   started?: boolean;
   /** Set once its object has had to be stored a second time. */
   restored?: boolean;
-  resolve(result: PublishResult): void;
-  reject(error: SdspError): void;
+  /** The last value that gave way to this one, the calls that did, and this value's own. */
+  displaced?: { request: Request; callers: Caller[]; newest: Caller };
 }
 
 const WINDOW_FRAMES = 256;
@@ -68,9 +73,38 @@ export class Outbox {
     this.#bytes += job.size;
   }
 
-  replace(job: Job, request: Request, size: number): void {
-    this.#bytes += size - job.size;
-    Object.assign(job, { request, size });
+  /** Puts `newer` in the place of a waiting job, whose callers then get the newer one's result. */
+  replace(job: Job, newer: Job): void {
+    const callers = job.displaced?.callers ?? [];
+    callers.push(job.displaced?.newest ?? { resolve: job.resolve, reject: job.reject });
+    const all = (): Caller[] => [...callers, newer];
+    this.#bytes += newer.size - job.size;
+    job.displaced = {
+      request: job.request as Request,
+      callers,
+      newest: { resolve: newer.resolve, reject: newer.reject },
+    };
+    job.request = newer.request;
+    job.size = newer.size;
+    job.resolve = (result) => {
+      for (const { resolve } of all()) resolve(result);
+    };
+    job.reject = (error) => {
+      for (const { reject } of all()) reject(error);
+    };
+  }
+
+  /** Rejects a job that cannot be encoded. A good value that gave way to it gets its place back. */
+  refuse(job: Job, error: SdspError): void {
+    const { displaced } = job;
+    if (displaced) {
+      displaced.newest.reject(error);
+      job.request = displaced.request;
+      job.displaced = undefined;
+    } else {
+      this.remove(job);
+      job.reject(error);
+    }
   }
 
   /** Only while nothing is in flight. */

@@ -1,4 +1,4 @@
-import { encodeText } from '#platform';
+import { checkOptions, encodeText, noteStatus } from '#platform';
 import { checkChannel } from '../channel.ts';
 import { announce, EventEmitter } from '../emitter.ts';
 import { quote, SdspError } from '../errors.ts';
@@ -30,10 +30,14 @@ type Timer = ReturnType<typeof setTimeout>;
 
 function checkFormat(format: Decoder): void {
   const known = WELL_KNOWN.some(({ name }) => name === format?.name);
-  if (typeof format?.apply !== 'function' || !(known || /^x-[a-z\d.-]{1,62}$/.test(format.name))) {
+  if (
+    typeof format?.apply !== 'function' ||
+    typeof format !== 'object' ||
+    !(known || /^x-[a-z\d.-]{1,62}$/.test(format.name))
+  ) {
     throw new SdspError(
       'invalid-argument',
-      `${quote(format?.name ?? format)} is not a format. Import one, such as jsonPatch from 'sdsp/json-patch', ` +
+      `${quote(typeof format === 'string' ? format : format?.name)} is not a format. Import one, such as jsonPatch from 'sdsp/json-patch', ` +
         'or give an object with diff, apply and a lower-case name that starts with x-',
     );
   }
@@ -48,11 +52,10 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   #sender: Sender;
   #status: PublisherStatus = 'idle';
   #lastError: SdspError | undefined;
-  /** The result of the newest job, which every value that gives way to another shares. */
-  #lastResult: Promise<PublishResult> | undefined;
   #freezing: Promise<void> | undefined;
   /** On a pipe, the last snapshot and the freeze, which late joiners and those who lost them still need. */
   #farewell: Job[] = [];
+  #freezeUnderWay = false;
   #closing: Promise<void> | undefined;
   #closed: (() => void) | undefined;
   #refreshTimer: Timer | undefined;
@@ -60,6 +63,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
 
   constructor(options: PublisherOptions) {
     super();
+    checkOptions('Publisher', options);
     const { channel, format = vcdiff, checksum = 'crc32' } = options;
     this.#limits = withDefaults({ ...DEFAULT_LIMITS, maxQueued: 10_000, maxQueuedBytes: 268_435_456 }, options.limits);
     checkChannel(channel, this.#limits);
@@ -97,10 +101,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
     const content = capture(value, options.type ?? this.#type, this.#format, this.#limits);
     const { meta, location } = this.#labels(options);
     const request: Request = { kind: 'value', content, meta, location };
-    const waiting = this.#sender.outbox.replaceable;
-    if (!waiting) return this.#submit(request, content.bytes.length);
-    this.#sender.outbox.replace(waiting, request, content.bytes.length);
-    return this.#lastResult as Promise<PublishResult>;
+    return this.#submit(request, content.bytes.length);
   }
 
   /** Publishes a delta made elsewhere, after checking that it applies. An array is a JSON Patch unless a format says otherwise. */
@@ -142,21 +143,27 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   close(): Promise<void> {
     this.#closing ??= new Promise((resolve) => {
       this.#closed = resolve;
-      this.#progressed();
     });
+    this.#progressed();
     return this.#closing;
   }
 
   async #freeze(): Promise<void> {
     this.#checkOpen();
     const sender = this.#sender;
-    const requests: Request[] = sender.isPipe ? [{ kind: 'refresh' }, { kind: 'freeze' }] : [{ kind: 'freeze' }];
     const jobs: Job[] = [];
-    await Promise.all(requests.map((request) => this.#submit(request, 0, jobs)));
+    this.#freezeUnderWay = true;
+    try {
+      // A freeze that followed a lost snapshot would end an object that some subscribers never get.
+      if (sender.isPipe) await this.#submit({ kind: 'refresh' }, 0, jobs);
+      await this.#submit({ kind: 'freeze' }, 0, jobs);
+    } finally {
+      this.#freezeUnderWay = false;
+      queueMicrotask(() => this.#progressed());
+    }
     if (sender.isPipe) this.#farewell = jobs;
     else sender.stop(frozen());
     this.#setStatus('frozen');
-    this.#progressed();
   }
 
   #checkOpen(): void {
@@ -173,18 +180,21 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
     const result = new Promise<PublishResult>((resolve, reject) => {
       job = { request, size, resolve, reject, step: undefined, started: false };
     });
-    this.#sender.outbox.add(job);
+    const { outbox } = this.#sender;
+    const waiting = request.kind === 'value' && outbox.replaceable;
+    if (waiting) outbox.replace(waiting, job);
+    else outbox.add(job);
     jobs?.push(job);
-    this.#lastResult = result;
     this.#sender.wake();
     return result;
   }
 
   #progressed(): void {
     const idle = !this.#sender.outbox.jobs.length;
-    if (this.#closing || this.#closed) {
-      if (idle) this.#finishClosing();
-      else if (this.#status !== 'live') this.#closeTimer ??= setTimeout(() => this.#losePatience(), CLOSE_PATIENCE_MS);
+    if (this.#closing) {
+      // A pipe's freeze is two calls, with an empty outbox between them.
+      if (idle && !this.#freezeUnderWay) this.#finishClosing();
+      else this.#closeTimer ??= this.#bePatient();
     } else if (idle && !this.#refreshTimer) this.#planRefresh();
   }
 
@@ -204,14 +214,21 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
       return;
     }
     if (sender.accepted) sender.accepted.epochStart = Date.now();
-    if (!this.#freezing) this.#submit({ kind: 'refresh' }, 0).catch((error) => announce(this, 'error', error));
+    const failed = (error: SdspError): void => (error.code === 'closed' ? undefined : announce(this, 'error', error));
+    if (!this.#freezing) this.#submit({ kind: 'refresh' }, 0).catch(failed);
     for (const { step } of this.#farewell) sender.outbox.add(sender.repeat(step as Step));
     sender.wake();
   }
 
-  #losePatience(): void {
-    this.#closeTimer = undefined;
-    if (this.#status !== 'live') this.#finishClosing();
+  /** Gives up unless a frame is accepted in time, or a connection that heartbeats vouch for is still at work. */
+  #bePatient(): Timer {
+    const sender = this.#sender;
+    const { frames } = sender.stats;
+    return setTimeout(() => {
+      const working = sender.stats.frames > frames || (this.#status === 'live' && !sender.isPipe);
+      if (working) this.#closeTimer = this.#bePatient();
+      else this.#finishClosing();
+    }, CLOSE_PATIENCE_MS);
   }
 
   #finishClosing(): void {
@@ -230,6 +247,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
     const settled = this.#status === 'closed' || (this.#status === 'frozen' && status !== 'closed');
     if (settled || (status === this.#status && !error)) return;
     this.#status = status;
+    noteStatus(this, status, error);
     this.#lastError = error ?? this.#lastError;
     announce(this, 'status', status, error);
     if (status === 'reconnecting') this.#progressed();

@@ -5,7 +5,7 @@ import type { Position } from '../frames/frame.ts';
 import { Sources } from '../object/sources.ts';
 import { retryAfter } from '../retry.ts';
 import { conflict } from '../sequence/admit.ts';
-import { History, isFork, provablySame } from '../sequence/reconcile.ts';
+import { History, isFork, isOvertaken, provablySame } from '../sequence/reconcile.ts';
 import { count, newStats } from '../stats.ts';
 import type { ChannelInfo, Publication } from '../transport.ts';
 import { Encoder, type Request, type Step, type Tip } from './encoder.ts';
@@ -47,6 +47,8 @@ export class Sender {
   #info: ChannelInfo | undefined;
   /** A refusal that stands unless the next attachment shows that the store had only lost data. */
   #conflict: SdspError | undefined;
+  /** The newest head that the transport has told of. */
+  #seen: Position | undefined;
   #pumping = false;
 
   constructor(options: PublisherOptions, format: Format, limits: PublisherLimits, owner: SenderOwner) {
@@ -71,8 +73,9 @@ export class Sender {
   wake(): void {
     if (this.#publication) this.#pump();
     else if (!this.#cancelRetry) {
-      this.#owner.status('connecting');
+      // In this order, since a listener may publish.
       this.#attach();
+      this.#owner.status('connecting');
     }
   }
 
@@ -85,7 +88,7 @@ export class Sender {
     this.#cancelRetry?.();
     this.#cancelRetry = undefined;
     this.#detach();
-    for (const job of this.outbox.removeAll()) if (job.request && job.request.kind !== 'refresh') job.reject(error);
+    for (const job of this.outbox.removeAll()) if (job.request) job.reject(error);
   }
 
   #attach(): void {
@@ -99,6 +102,7 @@ export class Sender {
       encode: encodeTagged,
       attached: async (info) => {
         const { head } = info;
+        this.#seen = head;
         if (wantsObject && head)
           reader = new HeadReader(
             head,
@@ -121,6 +125,9 @@ export class Sender {
         this.#pump();
       },
       frame: (frame) => reader?.add(frame),
+      moved: (head) => {
+        this.#seen = head;
+      },
       acknowledged: (bytes) => {
         const job = this.outbox.inFlight;
         if (job) this.#settle(job, bytes);
@@ -172,7 +179,7 @@ export class Sender {
 
   /** Rejects every call. The next one starts from the channel's head. */
   #giveUp(error: SdspError): void {
-    const unheard = !this.outbox.jobs.some(({ request }) => request && request.kind !== 'refresh');
+    const unheard = !this.outbox.jobs.some(({ request }) => request);
     this.stop(error);
     this.accepted = undefined;
     this.#tip = undefined;
@@ -191,7 +198,11 @@ export class Sender {
       this.#cancelRetry = retryAfter(error, this.#attempts++, () => this.#attach());
       this.#owner.status('reconnecting', error);
     } else if (refused?.request && error.code !== 'frozen') this.#refused(refused, error);
-    else this.#giveUp(error);
+    else if (refused && this.isPipe) {
+      // A repeat, which is made again in its time.
+      for (const job of this.outbox.removeAll()) job.reject(error);
+      this.#attach();
+    } else this.#giveUp(error);
   }
 
   /** Rejects one call. Those after it were made for a base that does not exist, so they are encoded anew. */
@@ -248,22 +259,29 @@ export class Sender {
     try {
       let step = await this.#encoder.encode(request, tip, this.#epoch.isOver(tip, name, info, Date.now()));
       if (this.#offloader) step = await this.#offloader.place(step);
-      if (step.frame?.payload.length && (step.tip.copy?.size ?? 0) > maxObjectBytes) {
+      const payloadBytes = step.frame?.payload.length;
+      if (payloadBytes && Math.max(payloadBytes, step.tip.copy?.size ?? 0) > maxObjectBytes) {
         throw new SdspError(
           'limit-exceeded',
-          `The relay takes objects of up to ${maxObjectBytes} bytes; raise its maxObjectBytes`,
+          `The relay takes objects and deltas of up to ${maxObjectBytes} bytes; raise its maxObjectBytes`,
         );
       }
       // A refusal in the meantime has put another tip in its place.
       if (tip !== this.#tip) return;
+      // Nothing is sent for an unchanged value, so the transport cannot refuse it. A frame in flight would be refused.
+      const { position } = tip;
+      if (!step.frame && position && !this.outbox.inFlight && isOvertaken(position, this.#seen)) {
+        return this.#giveUp(conflict(this.#seen, { ...position, serial: position.serial + 1 }));
+      }
       job.step = step;
       this.#tip = step.tip;
     } catch (error) {
       if (tip !== this.#tip) return;
       // A store that is out of reach is waited for, as a transport is.
       if (error instanceof SdspError && error.retryable) return this.#publication && this.#detached(error);
-      this.outbox.remove(job);
-      job.reject(toSdspError(error, 'internal', 'Cannot encode the frame'));
+      // By the next call, someone may have deleted or replaced the frozen object.
+      if (error instanceof SdspError && error.code === 'frozen') return this.#giveUp(error);
+      this.outbox.refuse(job, toSdspError(error, 'internal', 'Cannot encode the frame'));
     }
   }
 
@@ -275,6 +293,7 @@ export class Sender {
     const position = tip.position as Position;
     const size = tip.copy?.size ?? 0;
     this.outbox.remove(job);
+    if (this.#seen?.objectId !== position.objectId) this.#seen = undefined;
     if (job.request) {
       this.accepted = tip;
       this.#history.record(position);

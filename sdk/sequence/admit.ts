@@ -14,8 +14,8 @@ export function conflict(head: Position | undefined, frame: Pick<Position, 'obje
   const found = head ? `is at serial ${head.serial} of object ${head.objectId}` : 'is empty';
   return new SdspError(
     'conflict',
-    `Cannot publish serial ${frame.serial} of object ${frame.objectId}: the channel ${found}. ` +
-      'Another publisher got there first; stop one of them, or publish again to go on from its head',
+    `Another publisher got there first: the channel ${found}, so serial ${frame.serial} is refused. ` +
+      'Stop one of them, or publish again to go on from its head',
   );
 }
 

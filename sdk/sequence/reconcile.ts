@@ -45,3 +45,8 @@ export function isFork(ours: Position, head: Position | undefined): boolean {
   const samePlace = ours.objectId === head?.objectId && ours.serial === head.serial;
   return samePlace && (ours.checksum !== head.checksum || ours.epochVersion !== head.epochVersion);
 }
+
+/** Whether someone else has published since `ours`. */
+export function isOvertaken(ours: Position, head: Position | undefined): boolean {
+  return !!head && (head.objectId !== ours.objectId || head.serial > ours.serial);
+}

@@ -1,3 +1,4 @@
+import { checkOptions, noteStatus } from '#platform';
 import { checkChannel } from '../channel.ts';
 import { announce, EventEmitter, shield } from '../emitter.ts';
 import { SdspError, toSdspError } from '../errors.ts';
@@ -32,6 +33,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
 
   constructor(options: SubscriberOptions) {
     super();
+    checkOptions('Subscriber', options);
     const { channel, restore, delivery = 'every' } = options;
     this.#limits = withDefaults(DEFAULT_LIMITS, options.limits);
     checkChannel(channel, this.#limits);
@@ -156,6 +158,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
     const status = given === 'live' && copy?.frozen ? 'frozen' : given;
     if (FINAL.test(this.#status) || (status === this.#status && !error)) return;
     this.#status = status;
+    noteStatus(this, status, error);
     const looping = this.#queues.size;
     if (FINAL.test(status)) {
       this.#error = error;

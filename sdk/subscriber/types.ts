@@ -13,7 +13,7 @@ export interface SubscriberOptions {
   /** Formats to read besides vcdiff, json-patch and diffe. */
   formats?: readonly Decoder[];
   /** What `save()` returned. A damaged one is reported as an error event and ignored. */
-  restore?: string;
+  restore?: string | null;
   /** Origins from which stored objects may be fetched, besides the transport's own. */
   allowedOrigins?: readonly string[];
   /** Opt-in ways to get at whole objects, such as `repair()` and `dictionaries()`. */
@@ -40,7 +40,7 @@ export interface Update<T> {
   /** The size of the whole object. */
   size: number;
   /** The object's exact bytes, copied on each read. After a json-patch delta, its value as JSON text. */
-  readonly raw: Uint8Array;
+  readonly raw: Uint8Array<ArrayBuffer>;
 }
 
 /** `syncing` is connected but behind. The last three are final. */

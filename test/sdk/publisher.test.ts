@@ -1,22 +1,15 @@
-import { Publisher, SdspError } from 'sdsp';
+import { Publisher } from 'sdsp';
 import { diffe } from 'sdsp/diffe';
 import { jsonPatch } from 'sdsp/json-patch';
 import { memory } from 'sdsp/memory';
-import { pipe } from 'sdsp/pipe';
 import { diff, vcdiff } from 'sdsp/vcdiff';
 import { websocket } from 'sdsp/websocket';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { publisher, QUICK, range, startRelay, until, version, watch } from '../support/harness.ts';
+import { describe, expect, test } from 'vitest';
+import { publisher, QUICK, range, refusal, startRelay, until, version, watch } from '../support/harness.ts';
 import { startProxy } from '../support/proxy.ts';
 import { seeded } from '../support/random.ts';
 
 const utf8 = (text) => new TextEncoder().encode(text);
-const refusal = (promise) =>
-  promise.then(
-    () => 'accepted',
-    (error) => (error instanceof SdspError ? error : 'uncoded'),
-  );
-
 function pair(options) {
   const transport = memory();
   return { transport, subscriber: watch(transport), source: publisher(transport, options) };
@@ -175,6 +168,8 @@ describe('refusals', () => {
     ['a BigInt', { a: [1n] }, {}, 'invalid-value', /\/a\/0/],
     ['a cycle', cyclic, {}, 'invalid-value', /\/a\/0/],
     ['half a surrogate pair', 'a\ud800', {}, 'invalid-value', /index 1/],
+    ['a promise that was not awaited', Promise.resolve(1), {}, 'invalid-value', /Promise/],
+    ['a Map', new Map([[1, 2]]), {}, 'invalid-value', /Map/],
     ['an ArrayBuffer', new ArrayBuffer(1), {}, 'invalid-value', /Uint8Array/],
     ['bytes for json-patch', Uint8Array.of(1), { format: jsonPatch }, 'invalid-value', /vcdiff/],
     [
@@ -234,12 +229,27 @@ describe('refusals', () => {
     expect(outcomes).toMatchObject([{ code: 'limit-exceeded' }, 'accepted']);
   });
 
+  test("a delta over the relay's limit, however small its result", async () => {
+    const source = publisher(websocket((await startRelay({ limits: { maxObjectBytes: 100 } })).url), {
+      format: jsonPatch,
+      compress: false,
+    });
+    const detour = [
+      { op: 'add', path: '/0', value: 'x'.repeat(2_000_000) },
+      { op: 'replace', path: '/0', value: 1 },
+    ];
+    await source.publish([]);
+    expect(await refusal(source.publishDelta(detour))).toMatchObject({ code: 'limit-exceeded' });
+    expect((await source.publish([2])).serial).toBe(1);
+  });
+
   test.each([
     [{ channel: '' }, 'invalid-channel'],
     [{ channel: 'é'.repeat(128) }, 'invalid-channel'],
     [{ transport: undefined }, 'invalid-argument'],
     [{ format: 'json-patch' }, 'invalid-argument'],
     [{ format: { ...vcdiff, name: 'mine' } }, 'invalid-argument'],
+    [{ format: Object.create(null) }, 'invalid-argument'],
     [{ checksum: 'md5' }, 'invalid-argument'],
     [{ limits: { maxQueued: Number.NaN } }, 'invalid-argument'],
   ])('the option %j', (options, code) => {
@@ -273,6 +283,36 @@ describe('the queue', () => {
     expect(frames.map(({ payload }) => Buffer.from(payload).toString())).toEqual(['0', '49']);
   });
 
+  test('with coalesce, keeps a good value that gave way to a bad one', async () => {
+    const { source, subscriber } = pair({ coalesce: true, schema: { type: 'number' } });
+    const outcomes = await Promise.all([1, 2, 'bad'].map((value) => refusal(source.publish(value))));
+    expect(outcomes).toMatchObject(['accepted', 'accepted', { code: 'schema-violation' }]);
+    await subscriber.reaches(0);
+    expect(subscriber.value).toBe(2);
+  });
+
+  test('may be used from inside status listeners', async () => {
+    const proxy = await startProxy((await startRelay()).url);
+    const source = publisher(websocket(proxy.url));
+    source.on('status', (status) =>
+      status === 'connecting' ? source.publish('b') : status === 'closed' && source.close(),
+    );
+    source.publish('a');
+    await source.close();
+    expect(source.serial).toBe(1);
+    await until(() => !proxy.open);
+  });
+
+  test('goes on once the frozen object that it met is replaced', async () => {
+    const { transport, source } = pair();
+    source.publish('a');
+    await source.freeze();
+    const next = publisher(transport);
+    expect(await refusal(next.publish('b'))).toMatchObject({ code: 'frozen' });
+    await publisher(transport, { replace: true }).publish('c');
+    expect(await next.publish('b')).toMatchObject({ serial: 1 });
+  });
+
   test('is sent before close resolves', async () => {
     const { source, subscriber } = pair();
     for (const n of range(0, 5)) source.publish(version(n));
@@ -282,10 +322,17 @@ describe('the queue', () => {
     expect(await refusal(source.publish(1))).toMatchObject({ code: 'closed' });
   });
 
+  test('is waited for by close as long as a relay keeps accepting', async () => {
+    const source = publisher(websocket((await startRelay({ limits: { maxPublishRate: 5 } })).url));
+    const calls = range(0, 36).map((n) => refusal(source.publish(n)));
+    await source.close();
+    expect(await Promise.all(calls)).toEqual(Array(36).fill('accepted'));
+  });
+
   test('is given up by close, with the reason, when the relay stays out of reach', async () => {
     const proxy = await startProxy((await startRelay()).url);
     proxy.blocked = true;
-    const source = publisher(websocket(proxy.url, QUICK));
+    const source = publisher(websocket(proxy.url, QUICK)).on('status', () => {});
     const call = refusal(source.publish(1));
     await source.close();
     expect(await call).toMatchObject({ code: 'closed', message: expect.stringContaining('No connection') });
@@ -324,54 +371,5 @@ describe('a private format', () => {
     const { source } = pair({ format: append });
     await source.publish(start);
     expect((await source.publish(`x${start}`)).kind).toBe('snapshot');
-  });
-});
-
-describe('on a pipe', () => {
-  function bus() {
-    const receivers = [];
-    const carrier = { up: true, send: (message) => receivers.map((receive) => carrier.up && receive(message)) };
-    return {
-      carrier,
-      transport: pipe({ send: (message) => carrier.send(message), onMessage: (receive) => receivers.push(receive) }),
-    };
-  }
-
-  test('an idle publisher serves a late joiner, and tells others nothing new', async () => {
-    const { transport } = bus();
-    const early = watch(transport);
-    const source = publisher(transport, { epoch: { maxAgeMs: 20 } });
-    await source.publish(version(0), { meta: 'm' });
-    const late = watch(transport);
-    await until(() => late.value && early.serial > 2);
-    expect(late.seen.updates).toMatchObject([{ value: version(0), meta: 'm' }]);
-    expect(early.seen.updates).toHaveLength(1);
-  });
-
-  test('a freeze that was lost is repeated', async () => {
-    const { carrier, transport } = bus();
-    const subscriber = watch(transport);
-    const source = publisher(transport, { epoch: { maxAgeMs: 20 } });
-    carrier.up = false;
-    await source.publish(version(0));
-    await source.freeze();
-    carrier.up = true;
-    await until(() => subscriber.status === 'frozen');
-    expect(subscriber.seen.values).toEqual([version(0)]);
-  });
-
-  test('a send that fails rejects its call, and a snapshot follows', async () => {
-    const { carrier, transport } = bus();
-    const subscriber = watch(transport);
-    const source = publisher(transport);
-    await source.publish(version(0));
-    const send = vi.spyOn(carrier, 'send').mockRejectedValueOnce(new Error('broker is full'));
-    onTestFinished(() => send.mockRestore());
-    expect(await refusal(source.publish(version(1)))).toMatchObject({
-      code: 'io-error',
-      message: expect.stringContaining('broker is full'),
-    });
-    expect(await source.publish(version(2))).toMatchObject({ kind: 'snapshot', serial: 2 });
-    await subscriber.reaches(2);
   });
 });

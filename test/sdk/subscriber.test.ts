@@ -234,3 +234,29 @@ test('one WebSocket serves all channels, opens on first use and closes with its 
   await until(() => proxy.open === 0);
   expect(proxy.connections).toBe(1);
 });
+
+test.each([{ formats: jsonPatch }, { extensions: [() => {}] }, { allowedOrigins: ['files'] }, { delivery: 'all' }])(
+  'the option %o is refused at once',
+  (options) => {
+    expect(() => watch(memory(), options)).toThrow(expect.objectContaining({ code: 'invalid-argument' }));
+  },
+);
+
+test('a relay that has never answered is mentioned once, unless the application listens to the status', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const proxy = await startProxy((await startRelay()).url);
+  proxy.blocked = true;
+  const transport = websocket(proxy.url, { minBackoffMs: 1, maxBackoffMs: 2 });
+  closing(new Subscriber({ transport, channel: 'c' }));
+  const listening = watch(transport);
+  await until(() => listening.seen.statuses.length > 30);
+  expect(warn.mock.calls).toEqual([[expect.stringContaining(`No connection to ${proxy.url}`)]]);
+});
+
+test('a token callback that never answers is asked again on the next connection', async () => {
+  const token = vi.fn(() => 'second').mockReturnValueOnce(new Promise(() => {}));
+  const subscriber = watch(websocket((await startRelay({ limits: { handshakeMs: 300 } })).url, { token }));
+  await subscriber.live();
+  expect(token.mock.calls.length).toBeGreaterThan(1);
+});

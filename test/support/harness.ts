@@ -1,4 +1,4 @@
-import { Publisher, Subscriber } from 'sdsp';
+import { Publisher, SdspError, Subscriber } from 'sdsp';
 import { multipart } from 'sdsp/multipart';
 import { createRelay } from 'sdsp/relay';
 import { sse } from 'sdsp/sse';
@@ -14,6 +14,13 @@ export const QUICK = { minBackoffMs: 5, maxBackoffMs: 50 };
 export function until(check, timeout = 20_000) {
   return vi.waitUntil(check, { timeout, interval: 2 });
 }
+
+/** What a call was rejected with, or 'accepted'. */
+export const refusal = (promise) =>
+  promise.then(
+    () => 'accepted',
+    (error) => (error instanceof SdspError ? error : 'uncoded'),
+  );
 
 /** Closes `thing` when the running test ends. */
 export function closing(thing) {

@@ -166,6 +166,17 @@ describe.each(Object.entries(RESUMABLE))('%s, resumable', (_name, open) => {
     expect(subscriber.seen.values).toEqual([version(1), version(10), version(22)]);
   });
 
+  test('does not call a value unchanged after another publisher has replaced it', async () => {
+    const { transport, source } = await withHistory(2);
+    const subscriber = watch(transport);
+    await subscriber.live();
+    await publisher(transport).publish(version(10));
+    await subscriber.reaches(2);
+    await expect(source.publish(version(1))).rejects.toMatchObject({ code: 'conflict' });
+    expect(await source.publish(version(1))).toMatchObject({ kind: 'delta', serial: 3 });
+    expect(await source.publish(version(1))).toMatchObject({ kind: 'unchanged', serial: 3 });
+  });
+
   test('shows a frozen object to a late joiner, and replaces it only when asked', async () => {
     const { transport, source } = await withHistory(3);
     await source.freeze();

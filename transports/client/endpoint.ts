@@ -71,6 +71,8 @@ export function endpointOf(address: string | URL, options: ClientOptions): Endpo
     },
     lost(cause) {
       const { code, message, retryable, retryAfterMs = 0 } = endpoint.refused(cause);
+      // The silence may have been the token callback's.
+      if (code === 'timeout') token = undefined;
       const wait = retryAfterMs + backoffMs(endpoint.failures++, options.minBackoffMs, options.maxBackoffMs);
       return new SdspError(code, message, { cause: cause.cause, retryable, retryAfterMs: wait });
     },

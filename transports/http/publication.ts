@@ -45,7 +45,12 @@ export class HttpPublication implements Publication, Member {
 
   request(): object {
     this.#expected = this.#known;
-    return { op: 'publish', channel: this.#channel, read: this.#listener.wantsObject && !this.#attached };
+    const { wantsObject, moved } = this.#listener;
+    return { op: 'publish', channel: this.#channel, read: wantsObject && !this.#attached, watch: !!moved };
+  }
+
+  moved(head: Position): void {
+    this.#listener.moved?.(head);
   }
 
   attached(info: ChannelInfo): void {
@@ -64,7 +69,7 @@ export class HttpPublication implements Publication, Member {
         this,
         new SdspError('unavailable', 'The channel changed while its stream was replaced', { retryAfterMs: 0 }),
       );
-    }
+    } else if (head) this.moved(head);
   }
 
   frame(frame: Frame, bytes: number): void {

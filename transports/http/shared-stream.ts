@@ -1,5 +1,5 @@
 import { SdspError } from '../../sdk/errors.ts';
-import type { Frame } from '../../sdk/frames/frame.ts';
+import type { Frame, Position } from '../../sdk/frames/frame.ts';
 import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
 import { onWake } from '../../sdk/retry.ts';
 import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
@@ -17,6 +17,7 @@ export interface Member {
   request(): object;
   attached(info: ChannelInfo): void;
   reset?(reason: ResetReason): void;
+  moved?(head: Position): void;
   frame(frame: Frame, bytes: number): void;
   detached(error: SdspError): void;
 }
@@ -133,6 +134,7 @@ export class SharedStream {
       if (message.op === 'heartbeat' && members.some((any) => this.#members.has(any)))
         watchdog.expectEvery(message.intervalMs);
       else if (message.op === 'reset') member?.reset?.(message.reason);
+      else if (message.op === 'moved') member?.moved?.(message.head);
       else if (message.op === 'attached') {
         this.#endpoint.failures = 0;
         attached.add(message.id);

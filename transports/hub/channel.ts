@@ -16,8 +16,8 @@ export class Channel {
   readonly timeline: Timeline;
   readonly objects: Objects;
   readonly live = new Audience((batch, times) => this.count(batch, times));
-  /** Publishers, who must hear when history is lost. */
-  readonly watchers = new Set<(error: SdspError) => void>();
+  /** Publishers, who must hear when history is lost or the head moves. */
+  readonly watchers = new Set<{ lost(error: SdspError): void; moved(head: Frame): void }>();
   readonly context: HubContext;
   #committer: Committer;
   #committing = false;
@@ -34,6 +34,7 @@ export class Channel {
     this.context = context;
     this.timeline = new Timeline(name, context.log, {
       extended: (entries, before) => {
+        for (const watcher of this.watchers) watcher.moved(entries[entries.length - 1].frame);
         this.live.deliver(entries, before);
         this.#account();
       },
@@ -138,6 +139,6 @@ export class Channel {
 
   #replaced(before: Entry | undefined): void {
     this.live.scatter(before);
-    if (before) for (const watcher of [...this.watchers]) watcher(logMoved());
+    if (before) for (const watcher of [...this.watchers]) watcher.lost(logMoved());
   }
 }

@@ -5,7 +5,7 @@ import type { Format } from '../../sdk/formats/format.ts';
 import { jsonPatch } from '../../sdk/formats/json-patch/index.ts';
 import { decode } from '../../sdk/formats/vcdiff/decode.ts';
 import { vcdiff } from '../../sdk/formats/vcdiff/index.ts';
-import type { Frame } from '../../sdk/frames/frame.ts';
+import { type Frame, type Position, positionOf } from '../../sdk/frames/frame.ts';
 import { withDefaults } from '../../sdk/limits.ts';
 import type { Subscription } from '../../sdk/transport.ts';
 import type { Log } from '../logs/log.ts';
@@ -28,6 +28,8 @@ export interface HubOptions {
 
 export interface PublicationSink extends Sink {
   accepted(frame: Frame): void;
+  /** The head has moved by frames that did not come on this attachment. */
+  moved(head: Position): void;
 }
 
 export interface HubPublication extends Subscription {
@@ -92,11 +94,20 @@ export class Hub {
         sink.accepted(frame);
       };
       const writer: Writer = { failed: false, accepted, refused: end };
-      // The publisher's own replacing frame is no loss of history, and its acknowledgement is still to come.
-      const watcher = (error: SdspError): void => (replacing ? undefined : end(error));
+      let last: Position | undefined;
+      const watcher = {
+        // The publisher's own replacing frame is no loss of history, and its acknowledgement is still to come.
+        lost: (error: SdspError): void => (replacing ? undefined : end(error)),
+        moved(frame: Frame): void {
+          if (frame.objectId !== last?.objectId || frame.serial > last.serial) sink.moved(positionOf(frame));
+        },
+      };
       const feed = new Feed(channel, { delivery: 'every' }, sink, end);
       send = (frame) => {
-        if (!(frame instanceof SdspError) && frame.replaces) replacing++;
+        if (!(frame instanceof SdspError)) {
+          last = positionOf(frame);
+          if (frame.replaces) replacing++;
+        }
         channel.submit(frame, writer);
       };
       channel.watchers.add(watcher);

@@ -1,7 +1,7 @@
 import { type SdspError, toSdspError } from '../../sdk/errors.ts';
 import { decodeFrame, encodeFrame } from '../../sdk/frames/binary.ts';
 import { Cursor } from '../../sdk/frames/cursor.ts';
-import { type Frame, isWhole } from '../../sdk/frames/frame.ts';
+import { type Frame, isWhole, type Position } from '../../sdk/frames/frame.ts';
 import type { AttachmentListener, ChannelInfo, Subscription, Transport } from '../../sdk/transport.ts';
 import type { Sink } from './context.ts';
 import type { Batch, Entry } from './entry.ts';
@@ -87,7 +87,8 @@ export function localTransport(hub: Hub): Transport {
       let send: (frame: Frame | SdspError) => void;
       const sink: LocalSink = new LocalSink(listener, () => {
         const accepted = (): void => listener.acknowledged(sizes.shift() as number);
-        const publication = hub.publish(channel, listener.wantsObject, Object.assign(sink, { accepted }));
+        const moved = (head: Position): void => listener.moved?.(head);
+        const publication = hub.publish(channel, listener.wantsObject, Object.assign(sink, { accepted, moved }));
         send = publication.send;
         return publication;
       });

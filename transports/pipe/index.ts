@@ -77,8 +77,13 @@ export function pipe(options: PipeOptions): Transport {
       if (!options.onMessage) throw new SdspError('invalid-argument', 'To subscribe, a pipe needs onMessage');
       const listeners = subscribers.get(channel) ?? new Set();
       subscribers.set(channel, listeners.add(listener));
-      if (!listening) unlisten = options.onMessage(receive);
-      listening = true;
+      if (!listening) {
+        listening = true;
+        // A carrier that keeps its last message may hand it over at once, before the subscriber is ready.
+        let early = true;
+        unlisten = options.onMessage((message) => (early ? queueMicrotask(() => receive(message)) : receive(message)));
+        early = false;
+      }
       queueMicrotask(() => listeners.has(listener) && listener.attached({}));
       return {
         close() {

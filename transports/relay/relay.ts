@@ -53,6 +53,15 @@ function mountPath({ server, path = server ? '/sdsp' : '' }: RelayOptions): stri
 }
 
 export async function createRelay(options: RelayOptions = {}): Promise<Relay> {
+  if (options.log instanceof Promise || options.store instanceof Promise) {
+    throw new SdspError('invalid-argument', 'The log or the store is still a promise; await it first');
+  }
+  if (options.server && typeof options.server.address !== 'function') {
+    throw new SdspError(
+      'invalid-argument',
+      'The server option takes an HTTP server, such as what app.listen() returns',
+    );
+  }
   const log = options.log ?? memoryLog();
   try {
     return await start(options, log);

@@ -112,6 +112,7 @@ export function connect(endpoint: Endpoint, ended: () => void): Attach {
     const attachment = attachments.get(id);
     if (message.op === 'heartbeat') watchdog.expectEvery(message.intervalMs);
     if (message.op === 'reset') attachment?.listener.reset(message.reason);
+    if (message.op === 'moved') attachment?.listener.moved?.(message.head);
     if (op === 'ack') attachment?.listener.acknowledged(attachment.sizes.shift() as number);
     if (message.op === 'error') {
       if (id) detach(id, endpoint.refused(fromWireError(message), attachment?.attached));
@@ -141,7 +142,7 @@ export function connect(endpoint: Endpoint, ended: () => void): Attach {
         const { delivery, wantsObject: read } = listener;
         const from = listener.recoveryPoint?.();
         attachment.objectId = from?.objectId;
-        send({ op, id, channel, token, from, delivery, read });
+        send({ op, id, channel, token, from, delivery, read, watch: listener.moved && true });
       },
       // The token callback failed, or the runtime refused to open a socket, as a browser does for ws: on an https: page.
       (error) => (socket ? detach(id, error) : end(toSdspError(error, 'protocol-error', 'Cannot open a WebSocket'))),

@@ -1,4 +1,5 @@
 import { type ErrorCode, SdspError } from '../../sdk/errors.ts';
+import type { Position } from '../../sdk/frames/frame.ts';
 import type { ChannelInfo, Delivery, RecoveryPoint, ResetReason } from '../../sdk/transport.ts';
 
 export const SUBPROTOCOL = 'sdsp.v1';
@@ -13,7 +14,7 @@ export interface WireError {
 
 export type AttachMessage = { id: number; channel: string; token?: string } & (
   | { op: 'subscribe'; from?: RecoveryPoint; delivery?: Delivery }
-  | { op: 'publish'; read?: boolean }
+  | { op: 'publish'; read?: boolean; watch?: boolean }
 );
 
 export type ClientMessage = AttachMessage | { op: 'close'; id: number } | { op: 'ping' };
@@ -22,6 +23,7 @@ export type RelayMessage =
   | { op: 'heartbeat'; intervalMs: number }
   | ({ op: 'attached'; id: number; handle?: number } & ChannelInfo)
   | { op: 'reset'; id: number; reason: ResetReason }
+  | { op: 'moved'; id: number; head: Position }
   | { op: 'ack'; id: number; serial: number }
   | ({ op: 'error'; id?: number } & WireError);
 

@@ -1,10 +1,17 @@
 import { toPlainJson } from '../../json/plain.ts';
 import { DEFAULT_LIMITS } from '../../limits.ts';
-import type { ValueFormat } from '../format.ts';
-import { apply, type Operation } from './apply.ts';
+import type { ApplyLimits, Json, ValueFormat } from '../format.ts';
+import { apply as applyJson, type Operation } from './apply.ts';
 import { diffValues } from './diff.ts';
 
-export { apply, type Operation };
+export type { Operation };
+
+/** Returns the patched value, which shares every unchanged subtree with `base`. Mutates neither argument. */
+export const apply = applyJson as <Value = Json>(
+  base: Value,
+  operations: readonly Operation[],
+  limits?: ApplyLimits,
+) => Value;
 
 /**
  * The operations that turn `base` into `target`. Values mean what JSON.stringify makes of them.
@@ -22,6 +29,9 @@ export function diff(base: unknown, target: unknown): Operation[] {
 }
 
 /** JSON Patch (RFC 6902), for `new Publisher({ format: jsonPatch })`. */
-export const jsonPatch = { name: 'json-patch', basis: 'value', diff: diffValues, apply } as const satisfies ValueFormat<
-  Operation[]
->;
+export const jsonPatch = {
+  name: 'json-patch',
+  basis: 'value',
+  diff: diffValues,
+  apply: applyJson,
+} as const satisfies ValueFormat<Operation[]>;

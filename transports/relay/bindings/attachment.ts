@@ -1,5 +1,5 @@
 import type { SdspError } from '../../../sdk/errors.ts';
-import type { Frame } from '../../../sdk/frames/frame.ts';
+import type { Frame, Position } from '../../../sdk/frames/frame.ts';
 import type { ChannelInfo, ResetReason, Subscription } from '../../../sdk/transport.ts';
 import type { Batch } from '../../hub/entry.ts';
 import type { Hub, HubPublication, PublicationSink } from '../../hub/hub.ts';
@@ -22,6 +22,7 @@ export class Attachment implements PublicationSink {
   /** The sizes of the published frames that are not settled yet, oldest first. */
   unsettled: number[] | undefined;
   #peer: Peer;
+  #watches = false;
   #link: Subscription | HubPublication | undefined;
   #expiry: ReturnType<typeof setTimeout> | undefined;
 
@@ -32,6 +33,7 @@ export class Attachment implements PublicationSink {
   }
 
   start(hub: Hub, message: AttachMessage, expiresAt: number): void {
+    this.#watches = message.op === 'publish' && message.watch === true;
     this.#link =
       message.op === 'publish'
         ? hub.publish(this.channel, !!message.read, this)
@@ -63,6 +65,10 @@ export class Attachment implements PublicationSink {
 
   accepted(frame: Frame): void {
     this.#peer.accepted(this, frame);
+  }
+
+  moved(head: Position): void {
+    if (this.#watches) this.#peer.moved(this, head);
   }
 
   congested(): boolean {

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Writable } from 'node:stream';
 import { SdspError, toSdspError } from '../../../sdk/errors.ts';
-import type { Frame } from '../../../sdk/frames/frame.ts';
+import type { Frame, Position } from '../../../sdk/frames/frame.ts';
 import type { ChannelInfo, ResetReason } from '../../../sdk/transport.ts';
 import type { Batch } from '../../hub/entry.ts';
 import { type AttachMessage, type RelayMessage, toWireError } from '../../wire/messages.ts';
@@ -98,6 +98,10 @@ export abstract class Peer {
 
   accepted({ id }: Attachment, { serial }: Frame): void {
     this.control({ op: 'ack', id, serial });
+  }
+
+  moved({ id }: Attachment, head: Position): void {
+    this.control({ op: 'moved', id, head });
   }
 
   congested(): boolean {
