@@ -1,4 +1,5 @@
 // Measures one diff in a process of its own, whose peak memory is then that diff's.
+import { existsSync, readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { diffe } from '../sdk/formats/diffe/index.ts';
 import { jsonPatch } from '../sdk/formats/json-patch/index.ts';
@@ -38,11 +39,17 @@ const SUBJECTS = {
   },
 };
 
+/** On Linux, maxRSS starts at what the parent had when it forked, and only /proc has the process's own peak. */
+function peakKib(): number {
+  const status = existsSync('/proc/self/status') ? readFileSync('/proc/self/status', 'latin1') : '';
+  return Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
+}
+
 const api = {
   /** The best time to diff and apply, and the peak memory with the inputs in it. */
   measure(name: FormatName, shape: Shape, size: number): { ms: number; megabytes: number } {
     const { format, of } = SUBJECTS[name];
-    const idle = process.resourceUsage().maxRSS;
+    const idle = peakKib();
     const [base, target] = pairOf(shape, size).map(of) as never[];
     const times: number[] = [];
     let peak = 0;
@@ -51,7 +58,7 @@ const api = {
       const start = performance.now();
       const result = format.apply(base, format.diff(base, target) as never);
       times.push(performance.now() - start);
-      peak ||= process.resourceUsage().maxRSS;
+      peak ||= peakKib();
       verify(isDeepStrictEqual(result, target), `${name} on ${shape} input`);
     }
     return { ms: Math.min(...times), megabytes: (peak - idle) / 1024 };

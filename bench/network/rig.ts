@@ -101,7 +101,7 @@ export async function openPair(protocol: Protocol, server: Rig['server'], tour: 
       url,
       seen,
       check,
-      publish: (step) => sockets[0].emitWithAck('publish', valueAt(step)),
+      publish: (step) => new Promise((acknowledged) => sockets[0].emit('publish', valueAt(step), acknowledged)),
       close: async () => sockets.map((socket) => socket.close()),
     };
   }

@@ -85,7 +85,8 @@ export class Encoder {
     if (request.kind === 'freeze') return freeze(tip);
     const { kind, meta, location } = request;
     const basis = (kind === 'delta' ? request.decoder : this.#format).basis ?? 'bytes';
-    const content = await this.#contentOf(request, tip);
+    // The usual call has nothing to wait for here, and each await costs a small object a percent of its time.
+    const content = kind === 'value' && !this.#checkSchema ? request.content : await this.#contentOf(request, tip);
     const copy = await this.#copyOf(content, basis, kind === 'refresh' ? tip.copy?.meta : meta, tip);
     if (kind === 'snapshot' || kind === 'refresh' || !tip.copy || tip.needs || tip.copy.type !== copy.type) {
       return this.#snapshot(request, copy, tip);

@@ -16,7 +16,7 @@ const ALIGNING = 256;
 /** A match this long shows that the alignment is right, and not that of a similar record. */
 const CERTAIN = 1024;
 /** The searches without a certain match that it takes to justify indexing the whole base. */
-const PATIENCE = 12;
+const PATIENCE = 6;
 const CHAIN_DEPTH = 6;
 /** Once this much of the base is in the chains, and half as much again as the window has advanced, effort drops. */
 const ALLOWANCE = 0x80000;
@@ -128,7 +128,7 @@ export class Matcher {
       if (!this.#chainsReady) this.#resetChains();
       const thrifty = this.#chains.spent > ALLOWANCE + ((at - start) >> 1);
       if (!thrifty && ((at - from) & 3) === 0) this.#chains.widen(view, this.#cursor, 2);
-      if (!thrifty && at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 3);
+      if (!thrifty && at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 6);
       this.#searchChains(at, word, thrifty ? THRIFTY_DEPTH : CHAIN_DEPTH);
 
       if (plan.offerEnd > 0) {
