@@ -20,5 +20,5 @@ const alias = Object.entries({ ...manifest.exports, ...manifest.imports }).flatM
 
 export default defineConfig({
   resolve: { alias },
-  test: { include: ['test/**/*.test.{ts,tsx}'], testTimeout: 30_000, hookTimeout: 30_000, maxWorkers: 3 },
+  test: { include: ['test/**/*.test.{ts,tsx}'], testTimeout: 30_000, hookTimeout: 30_000, maxWorkers: 2 },
 });
