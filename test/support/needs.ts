@@ -6,6 +6,8 @@ const PACKAGES = {
   nginx: 'nginx-light',
   diff: 'diffutils',
   bspatch: 'bsdiff',
+  prlimit: 'util-linux',
+  script: 'bsdutils',
   svn: 'subversion',
   svnadmin: 'subversion',
   svnmucc: 'subversion',
@@ -21,7 +23,7 @@ export function findProgram(name) {
 export function lacks(...programs) {
   const missing = programs.filter((name) => !findProgram(name));
   if (missing.length === 0) return false;
-  const install = `apt-get install ${missing.map((name) => PACKAGES[name] ?? name).join(' ')}`;
+  const install = `apt-get install ${[...new Set(missing.map((name) => PACKAGES[name] ?? name))].join(' ')}`;
   const message = `needs ${missing.join(' and ')} (${install})`;
   if (process.env.SDSP_NO_SKIP) throw new Error(`A test ${message}`);
   process.stderr.write(`Skipping tests: each ${message}\n`);
