@@ -14,9 +14,6 @@ const BINARY: Scales = { B: 1, KiB: 2 ** 10, MiB: 2 ** 20, GiB: 2 ** 30, TiB: 2 
 const OTHER_SIZES: Scales = { '': 1, kB: 1e3, MB: 1e6, GB: 1e9, TB: 1e12, K: 2 ** 10, M: 2 ** 20, G: 2 ** 30 };
 const TIMES: Scales = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
-/** The longest wait of a timer; beyond it Node fires at once. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
-
 function parse(text: string, scales: Scales, expected: string): number {
   if (text === '0') return 0;
   const [, digits, suffix] = /^(\d+(?:\.\d+)?) ?([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];

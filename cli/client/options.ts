@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { MAX_TIMER_MS } from '../../sdk/timers.ts';
 import { commaList, objectLimitOption, setting } from '../options.ts';
-import { duration, MAX_TIMER_MS } from '../units.ts';
+import { duration } from '../units.ts';
 
 const TRANSPORTS = ['websocket', 'sse', 'multipart'] as const;
 

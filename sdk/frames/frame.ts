@@ -32,6 +32,11 @@ export function isWhole(frame: Frame): boolean {
   return !frame.format && !frame.frozen;
 }
 
+/** The object id that a relay may leave out of a frame: only a whole one must spell it out. */
+export function impliedIdOf(frame: Frame): string | undefined {
+  return isWhole(frame) ? undefined : frame.objectId;
+}
+
 export function kindOf(frame: Frame): FrameKind {
   if (frame.frozen) return 'freeze';
   if (frame.format) return 'delta';

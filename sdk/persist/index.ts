@@ -3,6 +3,7 @@ import { SdspError } from '../errors.ts';
 import { withDefaults } from '../limits.ts';
 import { Subscriber } from '../subscriber/subscriber.ts';
 import type { SubscriberOptions } from '../subscriber/types.ts';
+import { MAX_TIMER_MS } from '../timers.ts';
 import { Database, type Key } from './database.ts';
 import { keepSaving } from './saver.ts';
 
@@ -25,8 +26,6 @@ export interface Persistence {
   /** Deletes every saved copy, as at sign-out. Subscribers that are open go on, and are no longer saved. */
   clear(): Promise<void>;
 }
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 function within<T>(ms: number, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -250,6 +250,5 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
     noteStatus(this, status, error);
     this.#lastError = error ?? this.#lastError;
     announce(this, 'status', status, error);
-    if (status === 'reconnecting') this.#progressed();
   }
 }

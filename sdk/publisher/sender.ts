@@ -170,8 +170,7 @@ export class Sender {
       return true;
     }
     const { position } = tip;
-    const forked =
-      position && isFork(position, head) ? conflict(head, { ...position, serial: position.serial + 1 }) : undefined;
+    const forked = position && isFork(position, head) ? conflict(head, position.serial + 1) : undefined;
     const error = (landed < 0 && refusal) || forked;
     if (error) this.#giveUp(error);
     return !error;
@@ -271,7 +270,7 @@ export class Sender {
       // Nothing is sent for an unchanged value, so the transport cannot refuse it. A frame in flight would be refused.
       const { position } = tip;
       if (!step.frame && position && !this.outbox.inFlight && isOvertaken(position, this.#seen)) {
-        return this.#giveUp(conflict(this.#seen, { ...position, serial: position.serial + 1 }));
+        return this.#giveUp(conflict(this.#seen, position.serial + 1));
       }
       job.step = step;
       this.#tip = step.tip;

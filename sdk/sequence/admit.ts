@@ -10,11 +10,11 @@ import { place } from './place.ts';
  */
 export type Admission = 'append' | 'restart' | 'repeat';
 
-export function conflict(head: Position | undefined, frame: Pick<Position, 'objectId' | 'serial'>): SdspError {
+export function conflict(head: Position | undefined, serial: number): SdspError {
   const found = head ? `is at serial ${head.serial} of object ${head.objectId}` : 'is empty';
   return new SdspError(
     'conflict',
-    `Another publisher got there first: the channel ${found}, so serial ${frame.serial} is refused. ` +
+    `Another publisher got there first: the channel ${found}, so serial ${serial} is refused. ` +
       'Stop one of them, or publish again to go on from its head',
   );
 }
@@ -41,5 +41,5 @@ export function admit(head: Position | undefined, frame: Frame): Admission {
   } else if (frame.objectId === head?.objectId && frame.serial === head.serial + 1) {
     invalidFrame("its epoch version does not follow the head's");
   }
-  throw conflict(head, frame);
+  throw conflict(head, frame.serial);
 }

@@ -102,7 +102,7 @@ export class Committer {
       let admission: Admission;
       try {
         admission = admit(last?.frame, frame);
-        if (admission === 'repeat') throw conflict(last?.frame, frame);
+        if (admission === 'repeat') throw conflict(last?.frame, frame.serial);
         if (admission === 'restart' && entries.length) break;
         if (!entries.length && last && !isWhole(frame)) copy = await this.#objects.at(last);
         copy = await this.#verify(frame, copy, last, entries);

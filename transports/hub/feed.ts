@@ -1,3 +1,4 @@
+import { EMPTY } from '../../sdk/bytes.ts';
 import { toSdspError } from '../../sdk/errors.ts';
 import { isWhole } from '../../sdk/frames/frame.ts';
 import { judgePoint } from '../../sdk/sequence/resume.ts';
@@ -61,7 +62,7 @@ export class Feed {
   #reach(entry: Entry): void {
     const { objectId, serial, epochVersion, checksum } = entry.frame;
     this.#point = { objectId, serial, checksum };
-    this.#at = { ...entry, frame: { objectId, serial, epochVersion, checksum, payload: new Uint8Array(0) } };
+    this.#at = { ...entry, frame: { objectId, serial, epochVersion, checksum, payload: EMPTY } };
   }
 
   async #run(): Promise<void> {
@@ -118,8 +119,11 @@ export class Feed {
       const page = await timeline.read(point.serial + 1, last);
       if (page[0]?.after === at.id) return { batch: (await this.#shortcut(at, head)) ?? this.#channel.replay(page) };
     }
-    await this.#syncIfUnsure(point, head);
-    if (timeline.head !== head && point.serial > head.frame.serial) return {};
+    if (point.serial > head.frame.serial) {
+      // The subscriber may have had a frame from another relay that this one has not read yet.
+      await this.#channel.sync();
+      if (timeline.head !== head) return {};
+    }
     const [logged] =
       point.serial === head.frame.serial ? [head] : await timeline.read(point.serial, Math.min(point.serial, last));
     let reset = judgePoint(point, head.frame, logged?.frame);
@@ -129,11 +133,6 @@ export class Feed {
     if (at?.id === logged.id) throw logMoved();
     this.#reach(logged);
     return {};
-  }
-
-  /** The subscriber may have had a frame from another relay that this one has not read yet. */
-  async #syncIfUnsure(point: RecoveryPoint, head: Entry): Promise<void> {
-    if (point.serial > head.frame.serial) await this.#channel.sync();
   }
 
   /** For `latest`: a checkpoint or a merged delta, if that is fewer bytes than the frames that were missed. */

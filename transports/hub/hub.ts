@@ -7,6 +7,7 @@ import { decode } from '../../sdk/formats/vcdiff/decode.ts';
 import { vcdiff } from '../../sdk/formats/vcdiff/index.ts';
 import { type Frame, type Position, positionOf } from '../../sdk/frames/frame.ts';
 import { withDefaults } from '../../sdk/limits.ts';
+import { timerDelay } from '../../sdk/timers.ts';
 import type { Subscription } from '../../sdk/transport.ts';
 import type { Log } from '../logs/log.ts';
 import { Channel } from './channel.ts';
@@ -208,7 +209,7 @@ export class Hub {
       await tenancy.channel.dispose();
     };
     // Empty channels cost a client nothing to name, so they must cost nothing once it has left.
-    const delay = tenancy.channel.timeline.head ? Math.min(this.context.limits.idleChannelMs, 2 ** 31 - 1) : 0;
+    const delay = tenancy.channel.timeline.head ? timerDelay(this.context.limits.idleChannelMs) : 0;
     tenancy.idleTimer = setTimeout(dispose, delay);
     tenancy.idleTimer.unref?.();
   }

@@ -1,15 +1,15 @@
 import { type SdspError, toSdspError } from '../../sdk/errors.ts';
 import { decodeFrame, encodeFrame } from '../../sdk/frames/binary.ts';
 import { Cursor } from '../../sdk/frames/cursor.ts';
-import { type Frame, isWhole, type Position } from '../../sdk/frames/frame.ts';
+import { type Frame, impliedIdOf, type Position } from '../../sdk/frames/frame.ts';
 import type { AttachmentListener, ChannelInfo, Subscription, Transport } from '../../sdk/transport.ts';
 import type { Sink } from './context.ts';
 import type { Batch, Entry } from './entry.ts';
 import type { Hub } from './hub.ts';
 
-/** The binary form as WebSocket has it, where only a whole object spells out its id. */
-export function encodeShort(frame: Frame): Uint8Array {
-  return encodeFrame(frame, isWhole(frame) ? undefined : frame.objectId);
+/** The binary form as WebSocket has it. */
+function encodeShort(frame: Frame): Uint8Array {
+  return encodeFrame(frame, impliedIdOf(frame));
 }
 
 function encodeAll(entries: readonly Entry[]): Uint8Array[] {

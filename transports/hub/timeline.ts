@@ -1,3 +1,4 @@
+import { EMPTY } from '../../sdk/bytes.ts';
 import { isWhole } from '../../sdk/frames/frame.ts';
 import type { Log } from '../logs/log.ts';
 import { type Entry, fromRecord, logMoved, tagOf, toRecord, totalWeight, weightOf } from './entry.ts';
@@ -142,5 +143,5 @@ export class Timeline {
 
 /** The head is kept for its headers, and must not pin a payload that no budget counts. */
 function withoutBulk(entry: Entry): Entry {
-  return { ...entry, frame: { ...entry.frame, payload: new Uint8Array(0) } };
+  return { ...entry, frame: { ...entry.frame, payload: EMPTY } };
 }

@@ -2,6 +2,7 @@ import { createServer, type Server } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { Server as TlsServer } from 'node:tls';
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
+import { timerDelay } from '../../sdk/timers.ts';
 import { isLoopback } from './access/origin.ts';
 import type { RelayOptions } from './options.ts';
 
@@ -21,7 +22,7 @@ export function createOwnServer(
         'authorize option), or allow that with --allow-anonymous (allowAnonymous)',
     );
   }
-  const timeout = Math.min(Math.ceil(handshakeMs), 2 ** 31 - 1);
+  const timeout = timerDelay(Math.ceil(handshakeMs));
   // A body is limited by how long it may stall, not by its whole time, which depends on its size.
   const options = {
     headersTimeout: timeout,

@@ -5,7 +5,6 @@ import { namedBy } from '../../sdk/dictionary/coding.ts';
 import { Shelf } from '../../sdk/dictionary/shelf.ts';
 import { SdspError } from '../../sdk/errors.ts';
 import { applyDelta } from '../../sdk/formats/octodiff/patch.ts';
-import { toStream } from '../../sdk/formats/shared/output.ts';
 import type { ByteSource } from '../../sdk/formats/shared/reader.ts';
 import { decodeFrames } from '../../sdk/frames/binary.ts';
 import type { Frame } from '../../sdk/frames/frame.ts';
@@ -17,7 +16,7 @@ import { algorithmOf, type RunningChecksum, runningChecksum } from '../../sdk/re
 import { SIGNATURE_SUFFIX, Signer } from '../../sdk/repair/signing.ts';
 import { StoredFile } from '../../sdk/repair/stored-file.ts';
 import { type ByteRange, keyPrefixOf, type ObjectStore } from '../../sdk/store.ts';
-import { readAll } from '../../sdk/streams.ts';
+import { readAll, streamOf } from '../../sdk/streams.ts';
 import type { HubStorage } from '../hub/context.ts';
 import { UNLIMITED } from '../hub/entry.ts';
 import type { Log } from '../logs/log.ts';
@@ -89,7 +88,7 @@ export class RelayStorage implements HubStorage {
     const { signer = new Signer(size), algorithm = 'crc32' } = options;
     const checksum = size > this.#limits.maxObjectBytes ? runningChecksum(algorithm, createHash) : undefined;
     const id = randomUUID();
-    await this.#store.put((await keyPrefixOf(channel)) + id, toStream(summing(signer.pass(body), checksum)), size);
+    await this.#store.put((await keyPrefixOf(channel)) + id, streamOf(summing(signer.pass(body), checksum)), size);
     const { signature } = signer;
     if (signature) await this.#putBeside(channel, id + SIGNATURE_SUFFIX, signature);
     if (checksum) await this.#putBeside(channel, `${id}.${algorithm}`, encodeUtf8(checksum.finish()));

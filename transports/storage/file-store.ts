@@ -3,7 +3,8 @@ import { type FileHandle, mkdir, open, opendir, readdir, rename, rm, stat } from
 import { dirname, join, resolve } from 'node:path';
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
 import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
-import { type Body, checkGet, checkKey, chunksOf, clip, folderUrl, isKey, putWith, streamOf } from './rules.ts';
+import { streamOf } from '../../sdk/streams.ts';
+import { type Body, checkGet, checkKey, chunksOf, clip, folderUrl, isKey, putWith } from './rules.ts';
 
 export interface FileStoreOptions {
   /** A folder for the store alone, which is made if need be. Several relays can share it. */

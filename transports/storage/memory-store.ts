@@ -1,7 +1,8 @@
 import { SdspError } from '../../sdk/errors.ts';
 import { withDefaults } from '../../sdk/limits.ts';
 import type { ByteRange, ObjectStore } from '../../sdk/store.ts';
-import { checkGet, checkKey, chunksOf, clip, putWith, streamOf } from './rules.ts';
+import { streamOf } from '../../sdk/streams.ts';
+import { checkGet, checkKey, chunksOf, clip, putWith } from './rules.ts';
 
 export interface MemoryStoreOptions {
   /** The size of all objects together, those still being put included. Default 1 GiB. */

@@ -1,9 +1,10 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { quote, SdspError } from '../../sdk/errors.ts';
 import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
+import { streamOf } from '../../sdk/streams.ts';
 import { type RedisAddress, Shards } from '../logs/redis-address.ts';
 import { RedisConnection } from '../logs/redis-connection.ts';
-import { type Body, checkGet, checkKey, chunksOf, clip, putWith, streamOf } from './rules.ts';
+import { type Body, checkGet, checkKey, chunksOf, clip, putWith } from './rules.ts';
 
 /** Part of the stored format. Just under 512 KiB, so that with Redis's own header it fills one allocation. */
 const CHUNK_BYTES = 524_224;

@@ -1,5 +1,6 @@
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
 import type { ByteRange } from '../../sdk/store.ts';
+import { streamOf } from '../../sdk/streams.ts';
 
 export type Body = Uint8Array | ReadableStream<Uint8Array>;
 
@@ -70,23 +71,6 @@ export async function* chunksOf(body: Body, size: number): AsyncGenerator<Uint8A
   } finally {
     reader.cancel().catch(() => {});
   }
-}
-
-/** A stream that takes a chunk only when its reader asks for one. */
-export function streamOf(chunks: Iterator<Uint8Array> | AsyncIterator<Uint8Array>): ReadableStream<Uint8Array> {
-  return new ReadableStream<Uint8Array>(
-    {
-      async pull(controller) {
-        const { done, value } = await chunks.next();
-        if (done) controller.close();
-        else controller.enqueue(value);
-      },
-      async cancel() {
-        await chunks.return?.();
-      },
-    },
-    { highWaterMark: 0 },
-  );
 }
 
 /** An http(s) URL to which a key can be appended. A wrong one is not repeated, since it may hold a secret. */

@@ -1,6 +1,6 @@
 import { AwsClient } from 'aws4fetch';
 import { quote, SdspError } from '../../sdk/errors.ts';
-import { streamOf } from './rules.ts';
+import { streamOf } from '../../sdk/streams.ts';
 
 export interface S3Access {
   accessKeyId: string;

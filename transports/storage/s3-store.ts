@@ -1,6 +1,7 @@
 import { SdspError } from '../../sdk/errors.ts';
 import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
-import { type Body, checkGet, checkKey, chunksOf, folderUrl, isKey, putWith, streamOf } from './rules.ts';
+import { streamOf } from '../../sdk/streams.ts';
+import { type Body, checkGet, checkKey, chunksOf, folderUrl, isKey, putWith } from './rules.ts';
 import { element, type S3Access, S3Client, textOf } from './s3-client.ts';
 
 export interface S3StoreOptions extends S3Access {

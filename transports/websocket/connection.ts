@@ -108,12 +108,12 @@ export function connect(endpoint: Endpoint, ended: () => void): Attach {
   }
 
   function obey(message: RelayMessage): void {
-    const { op, id } = message as RelayMessage & { id: number };
+    const { id } = message as { id: number };
     const attachment = attachments.get(id);
     if (message.op === 'heartbeat') watchdog.expectEvery(message.intervalMs);
     if (message.op === 'reset') attachment?.listener.reset(message.reason);
     if (message.op === 'moved') attachment?.listener.moved?.(message.head);
-    if (op === 'ack') attachment?.listener.acknowledged(attachment.sizes.shift() as number);
+    if (message.op === 'ack') attachment?.listener.acknowledged(attachment.sizes.shift() as number);
     if (message.op === 'error') {
       if (id) detach(id, endpoint.refused(fromWireError(message), attachment?.attached));
       else end(fromWireError(message));

@@ -1,5 +1,6 @@
 import { SdspError } from '../../errors.ts';
 import { mix } from '../align/twins.ts';
+import { viewOf } from '../shared/binary.ts';
 import { NEWLINE } from './script.ts';
 
 /** Aligning takes over a hundred bytes for each line, however short. */
@@ -80,10 +81,6 @@ export function countNewlines(bytes: Uint8Array): number {
 
 function startsLine(bytes: Uint8Array, at: number): boolean {
   return at === 0 || bytes[at - 1] === NEWLINE;
-}
-
-function viewOf(bytes: Uint8Array): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 /** Tests four bytes at once: after the XOR a newline is a zero byte, and only that borrows in the subtraction. */

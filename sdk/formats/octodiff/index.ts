@@ -1,6 +1,7 @@
+import { streamOf } from '../../streams.ts';
 import type { ApplyLimits } from '../format.ts';
 import { requireBytes } from '../shared/binary.ts';
-import { collect, collectObject, toStream } from '../shared/output.ts';
+import { collect, collectObject } from '../shared/output.ts';
 import type { ByteSource } from '../shared/reader.ts';
 import { type DeltaOptions, encodeDelta } from './delta.ts';
 import { applyDelta, type PatchOptions } from './patch.ts';
@@ -12,7 +13,7 @@ export type { ByteSource, DeltaOptions, PatchOptions, SignatureOptions };
 
 /** A rolling checksum and a SHA-1 for each chunk of `base`: all that `createDelta` needs to know of it. */
 export function createSignature(base: ByteSource, options?: SignatureOptions): ReadableStream<Uint8Array> {
-  return toStream(sign(base, { ...options, ...chunking(options) }));
+  return streamOf(sign(base, { ...options, ...chunking(options) }));
 }
 
 /** The delta that turns the signed file into `target`. */
@@ -21,12 +22,12 @@ export function createDelta(
   target: ByteSource,
   options?: DeltaOptions,
 ): ReadableStream<Uint8Array> {
-  return toStream(encodeDelta(signature, target, options));
+  return streamOf(encodeDelta(signature, target, options));
 }
 
 /** The target. Its hash is checked last, so use the bytes only once the stream has ended without an error. */
 export function patch(base: ByteSource, delta: ByteSource, options?: PatchOptions): ReadableStream<Uint8Array> {
-  return toStream(applyDelta(base, delta, options));
+  return streamOf(applyDelta(base, delta, options));
 }
 
 /** Signs `base` and makes the delta to `target`, all in memory. */

@@ -8,23 +8,6 @@ export function objectLimit(given?: ApplyLimits): ObjectLimit {
   return withDefaults<ObjectLimit>({ maxObjectBytes: DEFAULT_LIMITS.maxObjectBytes }, given);
 }
 
-/** A stream that makes a piece only when one is asked for. */
-export function toStream(pieces: AsyncGenerator<Uint8Array>): ReadableStream<Uint8Array> {
-  return new ReadableStream<Uint8Array>(
-    {
-      async pull(controller) {
-        const { done, value } = await pieces.next();
-        if (done) controller.close();
-        else controller.enqueue(value);
-      },
-      async cancel() {
-        await pieces.return(undefined);
-      },
-    },
-    { highWaterMark: 0 },
-  );
-}
-
 /** Copies all the pieces into one array. `checkSize` may throw, and is called before the array grows. */
 export async function collect(
   pieces: AsyncIterable<Uint8Array>,

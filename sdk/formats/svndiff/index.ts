@@ -1,7 +1,8 @@
 import { quote, SdspError } from '../../errors.ts';
+import { streamOf } from '../../streams.ts';
 import type { ApplyLimits, ByteFormat } from '../format.ts';
 import { requireBytes } from '../shared/binary.ts';
-import { collect, collectObject, objectLimit, toStream } from '../shared/output.ts';
+import { collect, collectObject, objectLimit } from '../shared/output.ts';
 import type { ByteSource } from '../shared/reader.ts';
 import { decodeWindows } from './decode.ts';
 import { encodeWindows } from './encode.ts';
@@ -20,12 +21,12 @@ function versionOf({ version = 1 }: EncodeOptions = {}): 0 | 1 {
 
 /** The delta from `base` to `target`. Each is read once, in constant memory. */
 export function encode(base: ByteSource, target: ByteSource, options?: EncodeOptions): ReadableStream<Uint8Array> {
-  return toStream(encodeWindows(base, target, versionOf(options)));
+  return streamOf(encodeWindows(base, target, versionOf(options)));
 }
 
 /** The target, of any size. `maxObjectBytes` limits one window. */
 export function decode(base: ByteSource, delta: ByteSource, limits?: ApplyLimits): ReadableStream<Uint8Array> {
-  return toStream(decodeWindows(base, delta, objectLimit(limits)));
+  return streamOf(decodeWindows(base, delta, objectLimit(limits)));
 }
 
 /** An svndiff delta, which Subversion can apply. */

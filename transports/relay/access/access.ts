@@ -1,4 +1,5 @@
 import { quote, SdspError } from '../../../sdk/errors.ts';
+import { timerDelay } from '../../../sdk/timers.ts';
 import { type AccessRequest, DEFAULT_RELAY_LIMITS, type RelayOptions } from '../options.ts';
 import { createVerifier, expired, isGranted } from './jwt.ts';
 
@@ -15,7 +16,7 @@ function inTime<T>(decision: T | Promise<T>, ms: number): Promise<T> {
   let timer: ReturnType<typeof setTimeout>;
   return new Promise<T>((resolve, reject) => {
     const late = (): void => reject(new SdspError('unavailable', "The relay's authorize hook did not answer in time"));
-    timer = setTimeout(late, Math.min(ms, 2 ** 31 - 1));
+    timer = setTimeout(late, timerDelay(ms));
     Promise.resolve(decision).then(resolve, reject);
   }).finally(() => clearTimeout(timer));
 }

@@ -1,13 +1,12 @@
 import type { SdspError } from '../../../sdk/errors.ts';
 import type { Frame, Position } from '../../../sdk/frames/frame.ts';
+import { MAX_TIMER_MS } from '../../../sdk/timers.ts';
 import type { ChannelInfo, ResetReason, Subscription } from '../../../sdk/transport.ts';
 import type { Batch } from '../../hub/entry.ts';
 import type { Hub, HubPublication, PublicationSink } from '../../hub/hub.ts';
 import type { AttachMessage } from '../../wire/messages.ts';
 import { expired } from '../access/jwt.ts';
 import type { Peer } from './peer.ts';
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** One subscription or publication of a connection: the hub's sink for it. */
 export class Attachment implements PublicationSink {

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Writable } from 'node:stream';
 import { SdspError, toSdspError } from '../../../sdk/errors.ts';
 import type { Frame, Position } from '../../../sdk/frames/frame.ts';
+import { timerDelay } from '../../../sdk/timers.ts';
 import type { ChannelInfo, ResetReason } from '../../../sdk/transport.ts';
 import type { Batch } from '../../hub/entry.ts';
 import { type AttachMessage, type RelayMessage, toWireError } from '../../wire/messages.ts';
@@ -174,7 +175,7 @@ export abstract class Peer {
     const { handshakeMs } = this.relay.limits;
     const late = (): void =>
       this.close(new SdspError('timeout', `No attachment was accepted within handshakeMs of ${handshakeMs}`));
-    this.#handshake ??= setTimeout(late, Math.min(handshakeMs, 2 ** 31 - 1));
+    this.#handshake ??= setTimeout(late, timerDelay(handshakeMs));
   }
 
   async #admit(attachment: Attachment, message: AttachMessage): Promise<void> {

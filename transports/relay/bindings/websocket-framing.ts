@@ -1,6 +1,6 @@
 import { encodeHead } from '../../../sdk/frames/binary.ts';
 import { varint } from '../../../sdk/frames/cursor.ts';
-import { isWhole } from '../../../sdk/frames/frame.ts';
+import { impliedIdOf } from '../../../sdk/frames/frame.ts';
 import type { Entry } from '../../hub/entry.ts';
 
 // ws frames a message anew for each socket. A server's frames are not masked (RFC 6455, 5.1), so the relay frames
@@ -34,7 +34,7 @@ export function frameMessages(entries: readonly Entry[], handle: number): Buffer
   const tag = varint(handle);
   return Buffer.concat(
     entries.flatMap(({ frame }) => {
-      const head = encodeHead(frame, isWhole(frame) ? undefined : frame.objectId);
+      const head = encodeHead(frame, impliedIdOf(frame));
       return [header(FINAL_BINARY, tag.length + head.length + frame.payload.length), tag, head, frame.payload];
     }),
   );

@@ -1,6 +1,7 @@
 import { concat } from '../../../sdk/bytes.ts';
 import { SdspError } from '../../../sdk/errors.ts';
 import { checkLimit } from '../../../sdk/limits.ts';
+import { timerDelay } from '../../../sdk/timers.ts';
 import type { RelayContext, Request, Response } from '../context.ts';
 import type { Action } from '../options.ts';
 
@@ -42,7 +43,7 @@ export function bodyStream({ relay, request }: Exchange): ReadableStream<Uint8Ar
       async pull(controller) {
         const late = (): void =>
           controller.error(new SdspError('timeout', "The request's body stalled for longer than handshakeMs"));
-        const stall = setTimeout(late, Math.min(relay.limits.handshakeMs, 2 ** 31 - 1));
+        const stall = setTimeout(late, timerDelay(relay.limits.handshakeMs));
         const { done, value } = await chunks
           .next()
           .catch(gone)

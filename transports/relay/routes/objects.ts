@@ -7,9 +7,9 @@ import { bytesOf, type Copy, isJsonType, isTextType } from '../../../sdk/object/
 import { capture } from '../../../sdk/publisher/capture.ts';
 import { Encoder, type Tip } from '../../../sdk/publisher/encoder.ts';
 import type { PublishResult } from '../../../sdk/publisher/types.ts';
+import { streamOf } from '../../../sdk/streams.ts';
 import type { Channel } from '../../hub/channel.ts';
 import { logMoved } from '../../hub/entry.ts';
-import { streamOf } from '../../storage/rules.ts';
 import { idIn, type Stored } from '../storage.ts';
 import { type Exchange, permit, readBody } from './exchange.ts';
 import { appendAll } from './frames.ts';

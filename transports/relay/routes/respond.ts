@@ -1,4 +1,5 @@
 import type { ErrorCode, SdspError } from '../../../sdk/errors.ts';
+import { timerDelay } from '../../../sdk/timers.ts';
 import { toWireError } from '../../wire/messages.ts';
 import type { Response } from '../context.ts';
 import type { RelayLimits } from '../options.ts';
@@ -53,7 +54,7 @@ function send(response: Response, { status, headers, body }: Answer): void {
 
 /** A client that stops reading would otherwise pin a whole object, or an open file, for ever. */
 export function limitStall(response: Response, { handshakeMs }: RelayLimits): void {
-  response.setTimeout(Math.min(STALL_HANDSHAKES * handshakeMs, 2 ** 31 - 1), () => {
+  response.setTimeout(timerDelay(STALL_HANDSHAKES * handshakeMs), () => {
     if (response.writableLength) response.destroy();
   });
 }
