@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { addConformanceCommand } from '../conformance/command.ts';
 import { addChannelsCommand } from './channels/command.ts';
+import { addConformanceCommand } from './conformance/command.ts';
 import { addDiffCommand, addPatchCommand, addSignatureCommand } from './delta/commands.ts';
 import { addInspectCommand } from './inspect/command.ts';
 import { examples, readSwitches } from './options.ts';

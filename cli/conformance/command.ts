@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { commaList, examples, setting } from '../cli/options.ts';
-import { count, duration } from '../cli/units.ts';
+import { commaList, examples, setting } from '../options.ts';
+import { count, duration } from '../units.ts';
 
 export interface Flags {
   module?: string;
@@ -57,7 +57,7 @@ export function addConformanceCommand(program: Command): void {
       ),
     )
     .action(async (url: string | undefined, flags: Flags) => {
-      const { runCommand } = await import('./command-line.ts');
+      const { runCommand } = await import('./run.ts');
       process.exitCode = await runCommand(url, flags);
     });
 }

@@ -1,24 +1,24 @@
 import { access, constants } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { nameOf, onFile } from '../cli/files/errors.ts';
-import { writeOutput } from '../cli/files/output.ts';
-import { readText } from '../cli/files/settings.ts';
-import { usageError } from '../cli/options.ts';
-import { reportError } from '../cli/terminal.ts';
-import { toSdspError } from '../sdk/errors.ts';
-import { CLIENT_STEPS } from './client/target.ts';
+import { CLIENT_STEPS } from '../../conformance/client/target.ts';
+import { BINDINGS, loadCases } from '../../conformance/core/cases.ts';
+import { messageOf } from '../../conformance/core/failure.ts';
+import type { CaseResult, Report } from '../../conformance/core/report.ts';
+import { type Job, jobsOf, matchesJob, parsePatterns } from '../../conformance/core/select.ts';
+import { RELAY_STEPS } from '../../conformance/relay/target.ts';
+import { htmlReport } from '../../conformance/reports/html.ts';
+import { junitReport } from '../../conformance/reports/junit.ts';
+import { textReport } from '../../conformance/reports/text.ts';
+import { run } from '../../conformance/run.ts';
+import type { TransportFactory } from '../../conformance/transport/target.ts';
+import { toSdspError } from '../../sdk/errors.ts';
+import { nameOf, onFile } from '../files/errors.ts';
+import { writeOutput } from '../files/output.ts';
+import { readText } from '../files/settings.ts';
+import { usageError } from '../options.ts';
+import { reportError } from '../terminal.ts';
 import type { Flags } from './command.ts';
-import { BINDINGS, loadCases } from './core/cases.ts';
-import { messageOf } from './core/failure.ts';
-import type { CaseResult, Report } from './core/report.ts';
-import { type Job, jobsOf, matchesJob, parsePatterns } from './core/select.ts';
-import { RELAY_STEPS } from './relay/target.ts';
-import { htmlReport } from './reports/html.ts';
-import { junitReport } from './reports/junit.ts';
-import { textReport } from './reports/text.ts';
-import { run } from './run.ts';
-import type { TransportFactory } from './transport/target.ts';
 
 const REPORTS = {
   json: (report: Report) => `${JSON.stringify(report, null, 2)}\n`,
