@@ -4,6 +4,11 @@ const encoder = /* @__PURE__ */ new TextEncoder();
 // Without ignoreBOM, a text that starts with U+FEFF would lose that character.
 const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
+/** `instanceof` would refuse an array from another realm, such as a test runner's. */
+export function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === 'Uint8Array';
+}
+
 export function encodeUtf8(text: string): Uint8Array {
   return encoder.encode(text);
 }

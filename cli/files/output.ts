@@ -2,15 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { constants, rmSync, type Stats } from 'node:fs';
 import { access, type FileHandle, open, readlink, realpath, rename, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, sep } from 'node:path';
+import { unlessAbsent } from '../../transports/storage/absent.ts';
 import { atExit } from '../signals.ts';
 import { print } from '../terminal.ts';
 import { onFile } from './errors.ts';
 
 export type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
-
-function unlessAbsent(error: NodeJS.ErrnoException): undefined {
-  if (error.code !== 'ENOENT') throw error;
-}
 
 /** Follows symbolic links, also to a file that does not exist yet. */
 async function destinationOf(path: string): Promise<string> {

@@ -1,4 +1,5 @@
 import { encodeText } from '#platform';
+import { isBytes } from '../bytes.ts';
 import { quote, SdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
 import { parseJsonExact } from '../json/exact.ts';
@@ -12,11 +13,6 @@ export type Captured = Content & { bytes: Uint8Array };
 const JSON_TYPE = 'application/json';
 const TEXT_TYPE = 'text/plain';
 const BYTES_TYPE = 'application/octet-stream';
-
-/** Works across realms too, where `instanceof` does not. */
-export function isBytes(value: unknown): value is Uint8Array {
-  return ArrayBuffer.isView(value) && Object.prototype.toString.call(value) === '[object Uint8Array]';
-}
 
 export function captureText(text: string): Uint8Array {
   const at = text.search(/\p{Cs}/u);

@@ -1,4 +1,5 @@
 import { checkOptions, encodeText, noteStatus } from '#platform';
+import { isBytes } from '../bytes.ts';
 import { checkChannel } from '../channel.ts';
 import { announce, EventEmitter } from '../emitter.ts';
 import { quote, SdspError } from '../errors.ts';
@@ -10,7 +11,7 @@ import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../limits.ts';
 import { type Decoder, WELL_KNOWN } from '../object/decoders.ts';
 import { frozen } from '../sequence/admit.ts';
 import type { Stats } from '../stats.ts';
-import { capture, captureText, isBytes } from './capture.ts';
+import { capture, captureText } from './capture.ts';
 import type { Request, Step } from './encoder.ts';
 import type { Job } from './outbox.ts';
 import { Sender } from './sender.ts';

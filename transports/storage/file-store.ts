@@ -4,6 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
 import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
 import { streamOf } from '../../sdk/streams.ts';
+import { unlessAbsent } from './absent.ts';
 import { type Body, checkGet, checkKey, chunksOf, clip, folderUrl, isKey, putWith } from './rules.ts';
 
 export interface FileStoreOptions {
@@ -21,10 +22,6 @@ const ABANDONED_MS = 3_600_000;
 function fileName(key: string): string {
   checkKey(key);
   return key.replaceAll('/', '~');
-}
-
-function unlessAbsent(error: NodeJS.ErrnoException): undefined {
-  if (error.code !== 'ENOENT') throw error;
 }
 
 /** A new name lasts through a power cut only once its folder is flushed. Windows cannot flush a folder. */

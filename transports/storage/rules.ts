@@ -1,3 +1,4 @@
+import { isBytes } from '../../sdk/bytes.ts';
 import { quote, SdspError, toSdspError } from '../../sdk/errors.ts';
 import type { ByteRange } from '../../sdk/store.ts';
 import { streamOf } from '../../sdk/streams.ts';
@@ -37,7 +38,7 @@ export async function putWith(key: string, body: Body, size: number, put: () => 
     }
     await put();
   } catch (error) {
-    if (!(body instanceof Uint8Array)) body.cancel(error).catch(() => {});
+    if (!isBytes(body)) body.cancel(error).catch(() => {});
     throw error;
   }
 }
@@ -47,7 +48,7 @@ export async function putWith(key: string, body: Body, size: number, put: () => 
  * well, so a source that fails at its very end, as on a wrong checksum, never hands over a whole object.
  */
 export async function* chunksOf(body: Body, size: number): AsyncGenerator<Uint8Array, void> {
-  const reader = (body instanceof Uint8Array ? streamOf([body].values()) : body).getReader();
+  const reader = (isBytes(body) ? streamOf([body].values()) : body).getReader();
   let total = 0;
   let last: Uint8Array | undefined;
   try {

@@ -1,3 +1,4 @@
+import { isBytes } from '../../sdk/bytes.ts';
 import { SdspError } from '../../sdk/errors.ts';
 import type { ByteRange, ObjectStore, StoredObject } from '../../sdk/store.ts';
 import { streamOf } from '../../sdk/streams.ts';
@@ -64,7 +65,7 @@ class S3Store implements ObjectStore {
         method: 'PUT',
         headers: { 'content-length': String(size), 'content-type': 'application/octet-stream' },
         body: size === 0 ? undefined : () => chunksOf(body, size),
-        attempts: body instanceof Uint8Array ? undefined : 1,
+        attempts: isBytes(body) ? undefined : 1,
       });
       if (!response) throw this.#client.notS3();
       await response.body?.cancel();

@@ -1,5 +1,5 @@
 import type { ApplyLimits } from '../format.ts';
-import { requireBytes } from '../shared/binary.ts';
+import { checkBytes } from '../shared/check.ts';
 import { objectLimit } from '../shared/output.ts';
 import { decompress } from './bzip2.ts';
 import { damaged, entriesOf, readContainer } from './container.ts';
@@ -16,7 +16,8 @@ function openStream(library: Libbzip2, stream: Uint8Array, size: number, name: s
 
 /** Returns the target. BSDIFF40 has no checksum of the base or the target, so a wrong base goes unnoticed here. */
 export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
-  requireBytes({ base, delta });
+  checkBytes('base', base);
+  checkBytes('delta', delta);
   const library = await loadLibbzip2();
   const container = readContainer(library, delta, objectLimit(limits));
   let addedSize = 0;

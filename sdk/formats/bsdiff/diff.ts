@@ -1,5 +1,5 @@
 import { SdspError } from '../../errors.ts';
-import { requireBytes } from '../shared/binary.ts';
+import { checkBytes } from '../shared/check.ts';
 import { align } from './align.ts';
 import { writeContainer } from './container.ts';
 import { loadLibbzip2 } from './libbzip2.ts';
@@ -9,7 +9,8 @@ const MAX_INPUT_BYTES = 1_000_000_000;
 
 /** A BSDIFF40 delta, which `bspatch` can apply. */
 export async function diff(base: Uint8Array, target: Uint8Array): Promise<Uint8Array> {
-  requireBytes({ base, target });
+  checkBytes('base', base);
+  checkBytes('target', target);
   if (Math.max(base.length, target.length) > MAX_INPUT_BYTES) {
     throw new SdspError('limit-exceeded', `bsdiff takes files of up to ${MAX_INPUT_BYTES} bytes; use sdsp/octodiff`);
   }

@@ -1,6 +1,6 @@
 import { streamOf } from '../../streams.ts';
 import type { ApplyLimits } from '../format.ts';
-import { requireBytes } from '../shared/binary.ts';
+import { checkBytes } from '../shared/check.ts';
 import { collect, collectObject } from '../shared/output.ts';
 import type { ByteSource } from '../shared/reader.ts';
 import { type DeltaOptions, encodeDelta } from './delta.ts';
@@ -32,13 +32,15 @@ export function patch(base: ByteSource, delta: ByteSource, options?: PatchOption
 
 /** Signs `base` and makes the delta to `target`, all in memory. */
 export async function diff(base: Uint8Array, target: Uint8Array, options?: SignatureOptions): Promise<Uint8Array> {
-  requireBytes({ base, target });
+  checkBytes('base', base);
+  checkBytes('target', target);
   const signature = await collect(sign(base, options));
   return collect(encodeDelta(signature, target, { onProgress: options?.onProgress, maxSignatureBytes: Infinity }));
 }
 
 /** Returns the target, with its hash verified. */
 export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
-  requireBytes({ base, delta });
+  checkBytes('base', base);
+  checkBytes('delta', delta);
   return collectObject('The patched object', applyDelta(base, delta), limits);
 }

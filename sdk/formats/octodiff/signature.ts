@@ -1,4 +1,4 @@
-import { concat, encodeUtf8 } from '../../bytes.ts';
+import { concat, encodeUtf8, isBytes } from '../../bytes.ts';
 import { quote, SdspError } from '../../errors.ts';
 import { checkLimit, withDefaults } from '../../limits.ts';
 import { ADLER_PRIME, hasText, viewOf } from '../shared/binary.ts';
@@ -113,7 +113,7 @@ export function parseSignature(bytes: Uint8Array, limits?: SignatureLimits): Sig
 
 /** Reads and parses a signature, and stops as soon as it is over the limit. */
 export async function readSignature(source: ByteSource, limits?: SignatureLimits): Promise<Signature> {
-  if (source instanceof Uint8Array) return parseSignature(source, limits);
+  if (isBytes(source)) return parseSignature(source, limits);
   const checkSize = sizeCheck(limits);
   const size = asRandomAccess(source)?.size;
   checkSize(size ?? 0);

@@ -1,5 +1,3 @@
-import { SdspError } from '../../errors.ts';
-
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
@@ -8,13 +6,6 @@ export function viewOf(bytes: Uint8Array): DataView {
 export function hasText(bytes: Uint8Array, text: string, at = 0): boolean {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text.charCodeAt(i)) return false;
   return true;
-}
-
-/** Guards the plain `diff` and `apply`, where a string would otherwise give a wrong result and no error. */
-export function requireBytes(inputs: Record<string, unknown>): void {
-  for (const [name, value] of Object.entries(inputs)) {
-    if (!(value instanceof Uint8Array)) throw new SdspError('invalid-argument', `${name} must be a Uint8Array`);
-  }
 }
 
 /** The modulus of Adler-32 as RFC 1950 defines it. */

@@ -1,4 +1,4 @@
-import { EMPTY } from '../../bytes.ts';
+import { EMPTY, isBytes } from '../../bytes.ts';
 import { SdspError, toSdspError } from '../../errors.ts';
 import type { RandomAccess } from '../format.ts';
 
@@ -9,7 +9,7 @@ const READ_AHEAD_BYTES = 65_536;
 
 /** The source as something that can be read in any order, or undefined for a stream. */
 export function asRandomAccess(source: ByteSource): RandomAccess | undefined {
-  if (source instanceof Uint8Array) {
+  if (isBytes(source)) {
     return { size: source.length, read: (into, at) => into.set(source.subarray(at, at + into.length)) };
   }
   if (typeof source === 'object' && source !== null) {
@@ -47,7 +47,7 @@ export class ByteReader {
   constructor(source: ByteSource) {
     this.#file = asRandomAccess(source);
     this.size = this.#file?.size;
-    if (source instanceof Uint8Array) this.#pending = source;
+    if (isBytes(source)) this.#pending = source;
     try {
       if (!this.#file) this.#stream = iterate(source as AsyncIterable<Uint8Array>);
     } catch (cause) {
@@ -110,7 +110,7 @@ export class ByteReader {
     while (stream && this.#pending.length === 0) {
       const { done, value } = await reading(() => stream.next());
       if (done) return;
-      if (!(value instanceof Uint8Array)) {
+      if (!isBytes(value)) {
         throw new SdspError('invalid-argument', `An input stream must yield Uint8Array pieces, not ${typeof value}`);
       }
       this.#pending = value;

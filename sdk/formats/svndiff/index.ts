@@ -1,7 +1,7 @@
 import { quote, SdspError } from '../../errors.ts';
 import { streamOf } from '../../streams.ts';
 import type { ApplyLimits, ByteFormat } from '../format.ts';
-import { requireBytes } from '../shared/binary.ts';
+import { checkBytes } from '../shared/check.ts';
 import { collect, collectObject, objectLimit } from '../shared/output.ts';
 import type { ByteSource } from '../shared/reader.ts';
 import { decodeWindows } from './decode.ts';
@@ -31,13 +31,15 @@ export function decode(base: ByteSource, delta: ByteSource, limits?: ApplyLimits
 
 /** An svndiff delta, which Subversion can apply. */
 export async function diff(base: Uint8Array, target: Uint8Array, options?: EncodeOptions): Promise<Uint8Array> {
-  requireBytes({ base, target });
+  checkBytes('base', base);
+  checkBytes('target', target);
   return collect(encodeWindows(base, target, versionOf(options)));
 }
 
 /** Returns the target. svndiff has no checksum or end mark, so a wrong base or a lost last window goes unnoticed here. */
 export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
-  requireBytes({ base, delta });
+  checkBytes('base', base);
+  checkBytes('delta', delta);
   return collectObject('The patched object', decodeWindows(base, delta, objectLimit(limits)), limits);
 }
 

@@ -1,4 +1,4 @@
-import { checkBytes } from './check.ts';
+import { checkBytes } from '../shared/check.ts';
 import { COPY, type CodeTable, DEFAULT_TABLE } from './code-table.ts';
 import { type ApplyOptions, decode } from './decode.ts';
 import { VCD_TARGET } from './flags.ts';

@@ -1,5 +1,5 @@
 import { SdspError } from '../../errors.ts';
-import { checkBytes } from './check.ts';
+import { checkBytes } from '../shared/check.ts';
 import { type DiffOptions, Encoder, settle, XDELTA3_WINDOW_BYTES } from './encoder/encoder.ts';
 
 /** Positions are 32-bit integers, with room left for a window. */

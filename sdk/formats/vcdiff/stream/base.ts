@@ -1,6 +1,6 @@
 import { SdspError, toSdspError } from '../../../errors.ts';
 import type { RandomAccess } from '../../format.ts';
-import { checkBytes } from '../check.ts';
+import { checkBytes } from '../../shared/check.ts';
 
 /** Gives either kind of base one shape, with coded errors. */
 export function openBase(base: RandomAccess | Uint8Array): RandomAccess {

@@ -1,7 +1,7 @@
 import { EMPTY } from '../../../bytes.ts';
 import { SdspError } from '../../../errors.ts';
 import type { RandomAccess } from '../../format.ts';
-import { checkBytes } from '../check.ts';
+import { checkBytes } from '../../shared/check.ts';
 import { type ApplyStreamOptions, createApplyStream } from './apply-stream.ts';
 
 /** Decodes as far as it is asked to. */

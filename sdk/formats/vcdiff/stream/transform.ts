@@ -1,4 +1,4 @@
-import { checkBytes } from '../check.ts';
+import { checkBytes } from '../../shared/check.ts';
 
 type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
