@@ -1,6 +1,6 @@
+import { isBytes } from '../bytes.ts';
 import { quote, SdspError } from '../errors.ts';
 import { type IndexedBase, indexBase } from '../formats/vcdiff/diff.ts';
-import { isBytes } from '../publisher/capture.ts';
 import type { Dictionary } from '../publisher/types.ts';
 import { expand, hashOf, locationOnRelay, namedBy } from './coding.ts';
 import { dictionaries } from './dictionaries.ts';

@@ -30,8 +30,9 @@ export class Sources implements ApplyContext {
   declare readonly formats: readonly Decoder[];
   /** Bytes taken from storage. */
   fetched = 0;
+  /** Of the requests for the current frame. */
+  declare requests: AbortController | undefined;
   #options: SourceOptions;
-  #abort: AbortController | undefined;
 
   constructor(options: SourceOptions, limits: Limits) {
     this.#options = options;
@@ -50,8 +51,8 @@ export class Sources implements ApplyContext {
 
   /** Ends the requests that are under way. */
   abort(): void {
-    this.#abort?.abort();
-    this.#abort = undefined;
+    this.requests?.abort();
+    this.requests = undefined;
   }
 
   /** The body of a successful response, up to the object limit. Each hop is checked before it is requested. */
@@ -59,8 +60,8 @@ export class Sources implements ApplyContext {
     const { transport, allowedOrigins = [] } = this.#options;
     const originOf = (url: string): string => new URL(url).origin;
     const own = transport.url && originOf(transport.url);
-    this.#abort ??= new AbortController();
-    const { signal } = this.#abort;
+    this.requests ??= new AbortController();
+    const { signal } = this.requests;
     let stall: ReturnType<typeof setTimeout> | undefined;
     const progress = (): void => {
       clearTimeout(stall);

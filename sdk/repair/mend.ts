@@ -67,13 +67,17 @@ export async function mend(
   const { location } = frame;
   const signatureLocation = extraOf(frame, SIGNATURE_HEADER);
   if (!location || !signatureLocation || frame.payload.length) return undefined;
-  let failure: unknown;
-  const download: Sources['download'] = (...request) =>
-    sources.download(...request).catch((error) => {
+  sources.requests ??= new AbortController();
+  const { signal } = sources.requests;
+  let failure: Error | undefined;
+  const download: Sources['download'] = async (...request) => {
+    signal.throwIfAborted();
+    return sources.download(...request).catch((error) => {
       failure ??= error;
       throw error;
     });
-  try {
+  };
+  const attempt = async (): Promise<Uint8Array | undefined> => {
     const old = await oldCopy();
     if (!old || old.length < MIN_OLD_BYTES) return undefined;
     const signature = parseSignature((await download(signatureLocation))[0]);
@@ -83,9 +87,10 @@ export async function mend(
     if (plan.fetchBytes >= (await fullCost(location, signature.size, old))) return undefined;
     const object = await carryOut(plan, old, (range) => download(location, rangeHeader(range)), concurrency);
     return (await isIntact(object, frame, sources)) ? object : undefined;
-  } catch {
-    // One failed request aborts the others, so only the first says whether the subscriber has given up on the frame.
-    if (((failure as Error | undefined)?.cause as Error | undefined)?.name === 'AbortError') throw failure;
-    return undefined;
-  }
+  };
+  const object = await attempt().catch(() => undefined);
+  // One failed request aborts the others, so only the first says whether the subscriber has given up on the frame.
+  const givenUp = failure ? (failure.cause as Error | undefined)?.name === 'AbortError' : signal.aborted;
+  if (givenUp) throw failure ?? signal.reason;
+  return object;
 }

@@ -169,6 +169,19 @@ describe('from a web server', () => {
     await new Promise((done) => setTimeout(done, 100));
     expect(asked.wholes).toBe(0);
   });
+
+  test('closing while the old copy is being read starts no request', async () => {
+    let finishReading;
+    const old = new Promise((resolve) => {
+      finishReading = resolve;
+    });
+    const { subscriber, asked } = await fetchWith(() => false, { old });
+    await new Promise((done) => setTimeout(done, 50));
+    await subscriber.close();
+    finishReading(OLD);
+    await new Promise((done) => setTimeout(done, 200));
+    expect(asked).toMatchObject({ signatures: 0, ranges: 0, wholes: 0 });
+  });
 });
 
 test('a plan covers the object, keeps found chunks in place, and bounds its requests', () => {
