@@ -96,7 +96,8 @@ describe('on a WebSocket', () => {
   test('a message far over the limit is not read, and holds no memory', async () => {
     const socket = await publishing();
     for (const _ of range(0, 4)) socket.ws.send(new Uint8Array(500_000), { fin: false });
-    expect(await socket.closed).toBe(1009);
+    expect(await socket.gets('error')).toMatchObject({ code: 'limit-exceeded', retryable: false });
+    await socket.closed;
     expect(await metric(relay, 'sdsp_object_memory_bytes')).toBe(0);
   });
 

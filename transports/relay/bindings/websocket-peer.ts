@@ -49,6 +49,10 @@ export class WebSocketPeer extends Peer {
       this.#discount(data);
       this.answer(pongMessage(data));
     });
+    ws.on('oversized', () => {
+      const limit = `maxObjectBytes, ${relay.limits.maxObjectBytes}`;
+      this.close(new SdspError('limit-exceeded', `A message is far over the relay's ${limit}; send less or raise it`));
+    });
     // ws has sent its close frame by then.
     ws.on('error', () => this.release());
     super.heartbeat();

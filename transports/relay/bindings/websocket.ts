@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { WebSocketServer } from 'ws';
+import { WebSocket, WebSocketServer } from 'ws';
 import { SdspError, toSdspError } from '../../../sdk/errors.ts';
 import { SUBPROTOCOL, toWireError } from '../../wire/messages.ts';
 import { tokenOf } from '../access/access.ts';
@@ -11,6 +11,17 @@ import { checkRoom } from './peer.ts';
 import { WebSocketPeer } from './websocket-peer.ts';
 
 export type Upgrade = (request: Request, socket: Duplex, head: Buffer) => void;
+
+const MESSAGE_TOO_BIG = 1009;
+
+/** ws closes on an oversized message before it reports it, which would leave no time to say why. */
+class RelaySocket extends WebSocket {
+  override close(code?: number, reason?: string | Buffer): void {
+    // With a reason, even an empty one, ws is only answering the client's own close.
+    if (code === MESSAGE_TOO_BIG && reason === undefined) this.emit('oversized');
+    super.close(code, reason);
+  }
+}
 
 /** Answers an upgrade with a plain HTTP error. */
 export function refuseUpgrade(socket: Duplex, error: SdspError): void {
@@ -25,11 +36,12 @@ export function websocketBinding(relay: RelayContext): Upgrade {
   const handles = new Handles();
   const server = new WebSocketServer({
     noServer: true,
+    WebSocket: RelaySocket,
     clientTracking: false,
     perMessageDeflate: false,
     // ws would queue pongs without bound for a client that pings and never reads.
     autoPong: false,
-    // Twice the limit, so that a frame somewhat over it gets a coded refusal and not a closed connection.
+    // Twice the limit, so that a frame somewhat over it ends only its own attachment.
     maxPayload: Math.min(2 * maxObjectBytes + maxHeaderBytes + 1_048_576, 2 ** 31 - 1),
     // A browser shows nothing of a failed handshake, so another version is let in to be told why it cannot stay.
     handleProtocols: (offered) => (offered.has(SUBPROTOCOL) ? SUBPROTOCOL : [...offered][0]),
