@@ -85,7 +85,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
 
   /** The last serial that the transport accepted. */
   get serial(): number | undefined {
-    return this.#sender.accepted?.position?.serial;
+    return this.#sender.ledger.accepted?.position?.serial;
   }
 
   get status(): PublisherStatus {
@@ -93,7 +93,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   }
 
   get stats(): Stats {
-    return { ...this.#sender.stats };
+    return { ...this.#sender.ledger.stats };
   }
 
   /** Captures `value` now, and resolves once the transport has accepted it. Calls stay in order without being awaited. */
@@ -214,7 +214,7 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
       this.#planRefresh();
       return;
     }
-    if (sender.accepted) sender.accepted.epochStart = Date.now();
+    if (sender.ledger.accepted) sender.ledger.accepted.epochStart = Date.now();
     const failed = (error: SdspError): void => (error.code === 'closed' ? undefined : announce(this, 'error', error));
     if (!this.#freezing) this.#submit({ kind: 'refresh' }, 0).catch(failed);
     for (const { step } of this.#farewell) sender.outbox.add(sender.repeat(step as Step));
@@ -224,9 +224,9 @@ export class Publisher<T = unknown> extends EventEmitter<PublisherEvents> {
   /** Gives up unless a frame is accepted in time, or a connection that heartbeats vouch for is still at work. */
   #bePatient(): Timer {
     const sender = this.#sender;
-    const { frames } = sender.stats;
+    const { frames } = sender.ledger.stats;
     return setTimeout(() => {
-      const working = sender.stats.frames > frames || (this.#status === 'live' && !sender.isPipe);
+      const working = sender.ledger.stats.frames > frames || (this.#status === 'live' && !sender.isPipe);
       if (working) this.#closeTimer = this.#bePatient();
       else this.#finishClosing();
     }, CLOSE_PATIENCE_MS);

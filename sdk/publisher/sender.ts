@@ -2,15 +2,15 @@ import { SdspError, toSdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
 import { encodeHead, encodeTagged } from '../frames/binary.ts';
 import type { Position } from '../frames/frame.ts';
+import type { Copy } from '../object/copy.ts';
 import { Sources } from '../object/sources.ts';
 import { retryAfter } from '../retry.ts';
-import { conflict } from '../sequence/admit.ts';
-import { History, isFork, isOvertaken, provablySame } from '../sequence/reconcile.ts';
-import { count, newStats } from '../stats.ts';
+import { provablySame } from '../sequence/reconcile.ts';
 import type { ChannelInfo, Publication } from '../transport.ts';
 import { Encoder, type Request, type Step, type Tip } from './encoder.ts';
 import { EpochRule } from './epoch.ts';
 import { HeadReader } from './head.ts';
+import { Ledger } from './ledger.ts';
 import { Offloader } from './offloader.ts';
 import { type Job, Outbox } from './outbox.ts';
 import type { PublisherLimits, PublisherOptions, PublisherStatus } from './types.ts';
@@ -24,13 +24,9 @@ export interface SenderOwner {
 
 /** Gets a publisher's jobs accepted in order, through lost links and stores that lost data. */
 export class Sender {
-  readonly stats = newStats();
+  readonly ledger = new Ledger();
   readonly outbox: Outbox;
   readonly isPipe: boolean;
-  /** What the transport has accepted. Undefined until the channel's head has been read. */
-  accepted: Tip | undefined;
-  /** What follows the last job that has been encoded. */
-  #tip: Tip | undefined;
   #options: PublisherOptions;
   #format: Format;
   #limits: PublisherLimits;
@@ -38,7 +34,6 @@ export class Sender {
   #encoder: Encoder;
   #epoch: EpochRule;
   #offloader: Offloader | undefined;
-  #history = new History();
   /** Set while the next attachment is being waited for. */
   #cancelRetry: (() => void) | undefined;
   #attempts = 0;
@@ -47,8 +42,6 @@ export class Sender {
   #info: ChannelInfo | undefined;
   /** A refusal that stands unless the next attachment shows that the store had only lost data. */
   #conflict: SdspError | undefined;
-  /** The newest head that the transport has told of. */
-  #seen: Position | undefined;
   #pumping = false;
 
   constructor(options: PublisherOptions, format: Format, limits: PublisherLimits, owner: SenderOwner) {
@@ -65,8 +58,9 @@ export class Sender {
 
   /** In how many milliseconds an idle channel needs a snapshot for late joiners; Infinity if it never does. */
   get refreshInMs(): number {
-    if (!this.#info || !this.accepted || this.outbox.jobs.length) return Infinity;
-    return this.#epoch.refreshAt(this.accepted, this.#format.name, this.#info) - Date.now();
+    const { accepted } = this.ledger;
+    if (!this.#info || !accepted || this.outbox.jobs.length) return Infinity;
+    return this.#epoch.refreshAt(accepted, this.#format.name, this.#info) - Date.now();
   }
 
   /** Call after adding a job. */
@@ -93,7 +87,8 @@ export class Sender {
 
   #attach(): void {
     const { transport, channel, replace, dictionary } = this.#options;
-    const wantsObject = !this.accepted && !(replace && !this.stats.frames);
+    const { ledger } = this;
+    const wantsObject = !ledger.accepted && !(replace && !ledger.stats.frames);
     let reader: HeadReader | undefined;
     this.#cancelRetry = undefined;
     const publication = transport.publish(channel, {
@@ -102,7 +97,7 @@ export class Sender {
       encode: encodeTagged,
       attached: async (info) => {
         const { head } = info;
-        this.#seen = head;
+        ledger.seen = head;
         if (wantsObject && head)
           reader = new HeadReader(
             head,
@@ -110,8 +105,8 @@ export class Sender {
           );
         const copy = await reader?.copy;
         if (publication !== this.#publication) return;
-        if (!this.accepted) {
-          this.#rebase({
+        if (!ledger.accepted) {
+          ledger.startFrom({
             position: head,
             copy,
             needs: wantsObject ? undefined : 'object',
@@ -126,7 +121,7 @@ export class Sender {
       },
       frame: (frame) => reader?.add(frame),
       moved: (head) => {
-        this.#seen = head;
+        ledger.seen = head;
       },
       acknowledged: (bytes) => {
         const job = this.outbox.inFlight;
@@ -139,16 +134,9 @@ export class Sender {
     this.#publication = publication;
   }
 
-  #rebase(tip: Tip): void {
-    this.accepted = tip;
-    this.#tip = tip;
-    this.#history = new History();
-    if (tip.position) this.#history.record(tip.position);
-  }
-
   /** Squares what was sent before with the head that a new attachment found. False if the attachment is of no use. */
   async #rejoin(head: Position | undefined, publication: Publication): Promise<boolean> {
-    const { outbox } = this;
+    const { outbox, ledger } = this;
     for (const job of outbox.jobs.filter(({ request }) => !request)) outbox.remove(job);
     // These were accepted, and the acknowledgements were lost. The log may no longer hold them to compare with.
     const landed = outbox.jobs.findIndex(({ step }) => head && step?.frame && provablySame(step.frame, head));
@@ -158,20 +146,18 @@ export class Sender {
         this.#settle(job, frame ? encodeHead(frame, frame.objectId).length + frame.payload.length : 0);
     }
     const refusal = this.#conflict;
-    const tip = this.accepted as Tip;
+    const tip = ledger.accepted as Tip;
     this.#conflict = undefined;
     if (publication !== this.#publication) return false;
-    if (tip.copy && !tip.copy.frozen && this.#history.isAheadOf(head)) {
-      const whole = { frame: await this.#encoder.restore(tip.copy, head), tip };
+    if (ledger.canRestore(head)) {
+      const whole = { frame: await this.#encoder.restore(tip.copy as Copy, head), tip };
       // If the store fails too, inline is the one way left to heal the channel.
       const step = (await this.#offloader?.place(whole).catch(() => undefined)) ?? whole;
       if (publication !== this.#publication) return false;
       outbox.addFirst(this.repeat(step));
       return true;
     }
-    const { position } = tip;
-    const forked = position && isFork(position, head) ? conflict(head, position.serial + 1) : undefined;
-    const error = (landed < 0 && refusal) || forked;
+    const error = (landed < 0 && refusal) || ledger.forkedBy(head);
     if (error) this.#giveUp(error);
     return !error;
   }
@@ -180,8 +166,7 @@ export class Sender {
   #giveUp(error: SdspError): void {
     const unheard = !this.outbox.jobs.some(({ request }) => request);
     this.stop(error);
-    this.accepted = undefined;
-    this.#tip = undefined;
+    this.ledger.startFrom(undefined);
     this.#conflict = undefined;
     this.#attempts = 0;
     this.#owner.status('idle');
@@ -206,16 +191,7 @@ export class Sender {
 
   /** Rejects one call. Those after it were made for a base that does not exist, so they are encoded anew. */
   #refused(job: Job, error: SdspError): void {
-    const { position } = this.#tip as Tip;
-    if (this.isPipe) {
-      // A pipe may have delivered what it reported as failed, so no serial is used twice there.
-      this.accepted = {
-        ...(this.accepted as Tip),
-        position: position && { ...position, frozen: false },
-        needs: 'snapshot',
-      };
-    }
-    this.#tip = this.accepted;
+    this.ledger.rewind(this.isPipe);
     // A relay that restarted has lost what was stored for a frame still in flight.
     if (error.code === 'not-found' && job.step?.stored && !job.restored) job.restored = true;
     else {
@@ -250,7 +226,8 @@ export class Sender {
   }
 
   async #encode(job: Job, info: ChannelInfo): Promise<void> {
-    const tip = this.#tip as Tip;
+    const { ledger } = this;
+    const tip = ledger.encoded as Tip;
     const request = job.request as Request;
     const { name } = request.kind === 'delta' ? request.decoder : this.#format;
     const { maxObjectBytes = Infinity } = info;
@@ -266,16 +243,14 @@ export class Sender {
         );
       }
       // A refusal in the meantime has put another tip in its place.
-      if (tip !== this.#tip) return;
+      if (tip !== ledger.encoded) return;
       // Nothing is sent for an unchanged value, so the transport cannot refuse it. A frame in flight would be refused.
-      const { position } = tip;
-      if (!step.frame && position && !this.outbox.inFlight && isOvertaken(position, this.#seen)) {
-        return this.#giveUp(conflict(this.#seen, position.serial + 1));
-      }
+      const rivalry = !step.frame && !this.outbox.inFlight && ledger.overtaken();
+      if (rivalry) return this.#giveUp(rivalry);
       job.step = step;
-      this.#tip = step.tip;
+      ledger.encoded = step.tip;
     } catch (error) {
-      if (tip !== this.#tip) return;
+      if (tip !== ledger.encoded) return;
       // A store that is out of reach is waited for, as a transport is.
       if (error instanceof SdspError && error.retryable) return this.#publication && this.#detached(error);
       // By the next call, someone may have deleted or replaced the frozen object.
@@ -287,24 +262,9 @@ export class Sender {
   /** Settles the oldest job, and those after it that changed nothing. */
   #settle(job: Job, frameBytes: number): void {
     const step = job.step as Step;
-    const { frame, tip } = step;
-    const bytes = frameBytes + (step.stored?.bytes ?? 0);
-    const position = tip.position as Position;
-    const size = tip.copy?.size ?? 0;
     this.outbox.remove(job);
-    if (this.#seen?.objectId !== position.objectId) this.#seen = undefined;
-    if (job.request) {
-      this.accepted = tip;
-      this.#history.record(position);
-    }
+    job.resolve(this.ledger.accept(step, frameBytes, !job.request));
     this.#offloader?.accepted(step).catch((error) => this.#owner.warn(toSdspError(error, 'io-error', 'Cannot expire')));
-    if (frame) count(this.stats, job.request ? frame : { ...frame, refresh: true }, bytes, size);
-    job.resolve({
-      serial: position.serial,
-      kind: frame ? (frame.format ? 'delta' : 'snapshot') : 'unchanged',
-      bytes,
-      size,
-    });
     const following = this.outbox.inFlight;
     if (following && !following.step?.frame) this.#settle(following, 0);
   }
