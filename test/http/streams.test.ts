@@ -1,7 +1,9 @@
+import { Subscriber } from 'sdsp';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { call, metric, openStream } from '../relay/support.ts';
 import { NETWORK, publisher, QUICK, range, startRelay, until, version, watch } from '../support/harness.ts';
 import { startProxy } from '../support/proxy.ts';
+import { seeded } from '../support/random.ts';
 
 async function withHistory(count, options) {
   const relay = await startRelay(options);
@@ -79,6 +81,54 @@ describe.each(Object.entries(NETWORK))('%s', (name, dial) => {
     for (const { channel } of subscribers) await publisher(relay.transport, { channel }).publish('next');
     await Promise.all(subscribers.map((subscriber) => subscriber.reaches(1)));
     for (const { seen, channel } of subscribers) expect(seen.values).toEqual([channel, 'next']);
+  });
+
+  /** A slow link, on which other channels come and go faster than a round trip. */
+  async function churning(relay) {
+    const proxy = await startProxy(relay.url);
+    proxy.latencyMs = 40;
+    const transport = dial(proxy.url);
+    let passing = watch(transport, { channel: 'passing' });
+    const timer = setInterval(() => {
+      passing.close();
+      passing = new Subscriber({ transport, channel: 'passing' });
+    }, 15);
+    onTestFinished(() => {
+      clearInterval(timer);
+      passing.close();
+    });
+    return transport;
+  }
+
+  test('channels that come and go hold up neither a subscriber nor a publisher', async () => {
+    const transport = await churning(await startRelay());
+    const subscriber = watch(transport);
+    await subscriber.live();
+    const source = publisher(transport);
+    for (const n of range(0, 5)) await source.publish(version(n));
+    await subscriber.reaches(4);
+    expect(subscriber.seen).toMatchObject({ serials: range(0, 5), errors: [], resets: [] });
+  });
+
+  test('nor do they cut off the fetch of a stored object', async () => {
+    const relay = await startRelay({ storeAboveBytes: 1000 });
+    const bytes = seeded(1).bytes(200_000);
+    await publisher(relay.transport).publish(bytes);
+    const subscriber = watch(await churning(relay));
+    await subscriber.reaches(0);
+    expect([Buffer.compare(subscriber.value, bytes), subscriber.seen.errors]).toEqual([0, []]);
+  });
+
+  test('a channel that has left is soon dropped by the relay', async () => {
+    const relay = await startRelay();
+    const transport = dial(relay.url);
+    const [staying, leaving] = ['a', 'b'].map((channel) => watch(transport, { channel }));
+    await Promise.all([staying.live(), leaving.live()]);
+    await leaving.close();
+    await until(async () => (await metric(relay, 'sdsp_attachments')) === 1);
+    await publisher(relay.transport, { channel: 'a' }).publish('x');
+    await staying.reaches(0);
+    expect(staying.value).toBe('x');
   });
 
   test("a healthy connection stays up while a background tab's timers fire once a minute", async () => {

@@ -11,6 +11,8 @@ export async function startProxy(targetUrl) {
     blocked: false,
     /** Bytes that a new link passes before it is cut, in the middle of whatever it carries. */
     budget: () => Infinity,
+    /** How long each piece takes, each way. */
+    latencyMs: 0,
     connections: 0,
     bytesDown: 0,
     bytesUp: 0,
@@ -50,10 +52,12 @@ export async function startProxy(targetUrl) {
         budget -= chunk.length;
         proxy[counter] += passed.length;
         if (budget < 0) to.write(passed, link.cut);
+        else if (proxy.latencyMs) setTimeout(() => to.write(passed), proxy.latencyMs);
         else if (!to.write(passed)) from.pause();
       });
       to.on('drain', () => from.resume());
-      from.on('close', () => link.silent || to.end(link.cut));
+      const end = () => link.silent || to.end(link.cut);
+      from.on('close', () => (proxy.latencyMs ? setTimeout(end, proxy.latencyMs) : end()));
     }
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');

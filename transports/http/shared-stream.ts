@@ -6,9 +6,13 @@ import type { ChannelInfo, ResetReason } from '../../sdk/transport.ts';
 import type { Endpoint } from '../client/endpoint.ts';
 import { httpError } from '../client/http-error.ts';
 import { startWatchdog, type Watchdog } from '../client/watchdog.ts';
-import { fromWireError, type RelayMessage } from '../wire/messages.ts';
+import { type AttachMessage, fromWireError, type RelayMessage } from '../wire/messages.ts';
+import { CatchUp } from './catch-up.ts';
 import type { StreamCodec } from './codec.ts';
 import { networkError, type Poster, shortText } from './requests.ts';
+
+/** A member that has left costs only the bytes of its frames, so others who come or go may share its reopening. */
+const LEAVING_MS = 1000;
 
 /** One attachment on the stream. It may be attached many times, since the stream is opened anew when another joins. */
 export interface Member {
@@ -31,8 +35,12 @@ export class SharedStream {
   #codec: StreamCodec;
   #post: Poster;
   #members = new Set<Member>();
-  #abort: AbortController | undefined;
-  #reopening = false;
+  /** The request that is under way. A member's id is its place in the list, from 1. */
+  #current: { members: Member[]; abort: AbortController; catchUp: CatchUp } | undefined;
+  /** Set while a newcomer waits for the request to catch up. */
+  #stale = false;
+  #reopening: ReturnType<typeof setTimeout> | undefined;
+  #leaving: ReturnType<typeof setTimeout> | undefined;
   #unlisten: (() => void) | undefined;
 
   constructor(endpoint: Endpoint, codec: StreamCodec, post: Poster) {
@@ -45,11 +53,15 @@ export class SharedStream {
     this.#members.add(member);
     // A response cannot be pinged, so after a change of network the way to test it is to replace it.
     this.#unlisten ??= onWake(() => globalThis.document?.hidden || this.#reopen());
-    this.#reopen();
+    this.#outdate();
   }
 
   leave(member: Member): void {
-    if (this.#members.delete(member)) this.#reopen();
+    if (!this.#members.delete(member)) return;
+    this.#current?.catchUp.forget(this.#current.members.indexOf(member) + 1);
+    this.#leaving ??= setTimeout(() => this.#outdate(), LEAVING_MS);
+    if (this.#members.size) this.#reopenIfDue();
+    else this.#reopen();
   }
 
   /** Ends one attachment from this side. */
@@ -59,13 +71,23 @@ export class SharedStream {
     member.detached(error);
   }
 
+  #outdate(): void {
+    this.#stale = true;
+    this.#reopenIfDue();
+  }
+
+  #reopenIfDue(): void {
+    const current = this.#current;
+    if (this.#stale && (!current || current.abort.signal.aborted || current.catchUp.isOver)) this.#reopen();
+  }
+
   /** Waits a moment, so that members who come or go together cost one request. */
   #reopen(): void {
-    if (this.#reopening) return;
-    this.#reopening = true;
-    setTimeout(() => {
-      this.#reopening = false;
-      this.#abort?.abort();
+    this.#reopening ??= setTimeout(() => {
+      clearTimeout(this.#leaving);
+      this.#current?.abort.abort();
+      this.#current = this.#reopening = this.#leaving = undefined;
+      this.#stale = false;
       if (this.#members.size) this.#open();
       else {
         this.#unlisten?.();
@@ -84,18 +106,24 @@ export class SharedStream {
       abort.abort();
       const error = this.#endpoint.lost(cause);
       for (const member of members) this.expel(member, error);
+      this.#reopenIfDue();
     };
     const watchdog = startWatchdog(() => fail(new SdspError('timeout', `No connection to ${name}: it is silent`)));
     signal.addEventListener('abort', () => watchdog.close());
-    this.#abort = abort;
+    const catchUp = new CatchUp();
+    const requests = (): AttachMessage[] =>
+      members.flatMap((member, at) => {
+        if (!this.#members.has(member)) return [];
+        const request = { ...member.request(), id: at + 1 } as AttachMessage;
+        catchUp.asked(request);
+        return request;
+      });
+    this.#current = { members, abort, catchUp };
     try {
       const response = await this.#post({
         path: 'stream',
         headers: { accept: this.#codec.mediaType, 'content-type': 'application/json' },
-        body: () =>
-          JSON.stringify(
-            members.flatMap((member, at) => (this.#members.has(member) ? { ...member.request(), id: at + 1 } : [])),
-          ),
+        body: () => JSON.stringify(requests()),
         signal,
       });
       const { status, headers, body } = response;
@@ -103,11 +131,12 @@ export class SharedStream {
       if (status !== 200 || !body || !type.toLowerCase().startsWith(this.#codec.mediaType)) {
         throw httpError(name, { status, header: (field) => headers.get(field), body: await shortText(response) });
       }
-      const parse = this.#parser(type, members, watchdog, fail);
+      const parse = this.#parser(type, members, catchUp, watchdog, fail);
       const reader = body.getReader();
       for (let chunk = await reader.read(); chunk.value && !signal.aborted; chunk = await reader.read()) {
         watchdog.heard();
         parse(chunk.value);
+        this.#reopenIfDue();
       }
       throw new SdspError('disconnected', `No connection to ${name}: the stream ended`);
     } catch (error) {
@@ -118,6 +147,7 @@ export class SharedStream {
   #parser(
     type: string,
     members: Member[],
+    catchUp: CatchUp,
     watchdog: Watchdog,
     fail: (error: SdspError) => void,
   ): (chunk: Uint8Array) => void {
@@ -130,6 +160,7 @@ export class SharedStream {
     }
     const attached = new Set<number>();
     const control = (message: RelayMessage): void => {
+      catchUp.paused(performance.now());
       const member = 'id' in message ? memberOf(message.id as number) : undefined;
       if (message.op === 'heartbeat' && members.some((any) => this.#members.has(any)))
         watchdog.expectEvery(message.intervalMs);
@@ -138,6 +169,7 @@ export class SharedStream {
       else if (message.op === 'attached') {
         this.#endpoint.failures = 0;
         attached.add(message.id);
+        catchUp.attached(message.id, message.head);
         member?.attached(message);
       } else if (message.op === 'error') {
         if (!message.id) fail(fromWireError(message));
@@ -148,11 +180,15 @@ export class SharedStream {
       control,
       frame: (id, decode, bytes) => {
         const member = memberOf(id);
+        catchUp.paused(performance.now());
+        if (!member) return;
         try {
-          member?.frame(decode(member.limits), bytes);
+          const frame = decode(member.limits);
+          catchUp.received(id, frame);
+          member.frame(frame, bytes);
         } catch (error) {
           const { code = 'invalid-frame', message } = error as SdspError;
-          this.expel(member as Member, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
+          this.expel(member, new SdspError(code, message, { retryable: code === 'invalid-frame' }));
         }
       },
     });

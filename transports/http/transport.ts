@@ -1,4 +1,4 @@
-import type { Transport } from '../../sdk/transport.ts';
+import type { RecoveryPoint, Transport } from '../../sdk/transport.ts';
 import { type ClientOptions, endpointOf } from '../client/endpoint.ts';
 import type { StreamCodec } from './codec.ts';
 import { HttpPublication } from './publication.ts';
@@ -15,12 +15,25 @@ export function httpTransport(url: string | URL, options: ClientOptions, codec: 
     url: endpoint.name,
     fetch: endpoint.fetch,
     subscribe(channel, listener) {
+      // Asking the listener again would void the frames that it is still applying, or fetching an object for.
+      let delivered: RecoveryPoint | undefined;
       const member: Member = {
         limits: listener.limits,
-        request: () => ({ op: 'subscribe', channel, from: listener.recoveryPoint(), delivery: listener.delivery }),
+        request: () => ({
+          op: 'subscribe',
+          channel,
+          from: delivered ?? listener.recoveryPoint(),
+          delivery: listener.delivery,
+        }),
         attached: (info) => listener.attached(info),
-        reset: (reason) => listener.reset(reason),
-        frame: (frame, bytes) => listener.frame(frame, bytes),
+        reset(reason) {
+          delivered = undefined;
+          listener.reset(reason);
+        },
+        frame(frame, bytes) {
+          delivered = { objectId: frame.objectId, serial: frame.serial, checksum: frame.checksum };
+          listener.frame(frame, bytes);
+        },
         detached: (error) => listener.detached(error),
       };
       stream.join(member);
