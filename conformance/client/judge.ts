@@ -30,7 +30,7 @@ function checkPlace(head: Frame | undefined, frame: Frame, replacing: boolean): 
 function checkContent(type: string, object: Buffer): void {
   const json = isJsonType(type);
   check(
-    isUtf8(object) || !(json || type.startsWith('text/')),
+    isUtf8(object) || !(json || /^text\/|charset=utf-8$/i.test(type)),
     `UTF-8 in an object of type ${type}`,
     'other bytes',
     'PUB-4',

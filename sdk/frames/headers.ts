@@ -4,6 +4,7 @@ import type { Frame } from './frame.ts';
 export type Header = [name: string, value: string];
 
 export const UUID = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
+export const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+( ?;[ -~]*)?$/;
 const COUNT = /^(0|[1-9]\d{0,14})$/;
 const FLAG = /^true$/;
 const ANY = /./;
@@ -12,7 +13,7 @@ const FIELDS: [name: string, field: keyof Frame, pattern: RegExp][] = [
   ['X-Object-Id', 'objectId', UUID],
   ['X-Object-Serial', 'serial', COUNT],
   ['X-Epoch-Version', 'epochVersion', COUNT],
-  ['X-Object-Type', 'type', /^[\w.+-]+\/[\w.+-]+( ?;[ -~]*)?$/],
+  ['X-Object-Type', 'type', MEDIA_TYPE],
   ['X-Delta-Format', 'format', /^[a-z][a-z\d.-]{0,63}$/],
   ['X-Base-Serial', 'baseSerial', COUNT],
   ['Content-Encoding', 'encoding', /^[a-z\d-]+$/],

@@ -28,7 +28,7 @@ async function payloadOf({ encoding, payload }: Frame, limits: Limits): Promise<
   if (encoding !== DEFLATE)
     throw new SdspError(
       'unsupported-feature',
-      `No Content-Encoding ${quote(encoding)}; add it to the extensions option`,
+      `No Content-Encoding ${quote(encoding)}; add dictionaries() to the extensions option`,
     );
   try {
     return await inflate(payload, limits);

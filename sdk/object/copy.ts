@@ -29,7 +29,7 @@ export function isJsonType(type: string): boolean {
 }
 
 export function isTextType(type: string): boolean {
-  return /^text\//i.test(type);
+  return /^text\/|charset=utf-8$/i.test(type);
 }
 
 export function bytesOf(content: Content): Uint8Array {

@@ -2,6 +2,7 @@ import { encodeText } from '#platform';
 import { isBytes } from '../bytes.ts';
 import { quote, SdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
+import { MEDIA_TYPE } from '../frames/headers.ts';
 import { parseJsonExact } from '../json/exact.ts';
 import { parseJson } from '../json/parse.ts';
 import { stringifyJson } from '../json/stringify.ts';
@@ -25,14 +26,25 @@ export function captureText(text: string): Uint8Array {
   return encodeText(text);
 }
 
+function checkType(type: string): void {
+  if (typeof type === 'string' && MEDIA_TYPE.test(type) && !type.endsWith(' ')) return;
+  throw new SdspError('invalid-argument', `A type looks like application/json or text/csv, not ${quote(type)}`);
+}
+
+/** A string arrives as a string, also under a type such as image/svg+xml. */
+function asText(type = TEXT_TYPE): string {
+  return isTextType(type) || isJsonType(type) ? type : `${type}; charset=utf-8`;
+}
+
 /** Copies `value` as it is now, so that the caller is free to change it. */
 export function capture(value: unknown, type: string | undefined, format: Format, limits: Limits): Captured {
   let captured: Captured;
+  if (type !== undefined) checkType(type);
   if (typeof value === 'string' || isBytes(value)) {
     checkLimit('The object', value.length, limits, 'maxObjectBytes');
     captured =
       typeof value === 'string'
-        ? { type: type ?? TEXT_TYPE, bytes: captureText(value) }
+        ? { type: asText(type), bytes: captureText(value) }
         : { type: type ?? BYTES_TYPE, bytes: new Uint8Array(value) };
     if (isJsonType(captured.type)) captured = fromJsonText(captured, format, limits);
     else if (typeof value !== 'string') {

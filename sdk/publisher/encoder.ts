@@ -8,10 +8,20 @@ import { type Frame, markOf, type Position, positionOf } from '../frames/frame.t
 import { fromHeaders, toHeaders } from '../frames/headers.ts';
 import { checkHeaderSize } from '../frames/size.ts';
 import { canonicalize } from '../json/canonical.ts';
+import { parseJsonExact } from '../json/exact.ts';
 import { checkLimit, type Limits } from '../limits.ts';
 import { applyFrame } from '../object/apply-frame.ts';
 import { checksumOf, coveredBytes } from '../object/checksum.ts';
-import { type Basis, bytesOf, type Content, type Copy, isJsonType, jsonOf, presentValue } from '../object/copy.ts';
+import {
+  type Basis,
+  bytesOf,
+  type Content,
+  type Copy,
+  isJsonType,
+  jsonOf,
+  presentValue,
+  textOf,
+} from '../object/copy.ts';
 import type { Decoder } from '../object/decoders.ts';
 import { type Packed, pack, wholeFrame } from '../object/pack.ts';
 import { frozen } from '../sequence/admit.ts';
@@ -87,7 +97,7 @@ export class Encoder {
     const basis = (kind === 'delta' ? request.decoder : this.#format).basis ?? 'bytes';
     // The usual call has nothing to wait for here, and each await costs a small object a percent of its time.
     const content = kind === 'value' && !this.#checkSchema ? request.content : await this.#contentOf(request, tip);
-    const copy = await this.#copyOf(content, basis, kind === 'refresh' ? tip.copy?.meta : meta, tip);
+    const copy = await this.#copyOf(content, basis, isResend(request) ? (meta ?? tip.copy?.meta) : meta, tip);
     if (kind === 'snapshot' || kind === 'refresh' || !tip.copy || tip.needs || tip.copy.type !== copy.type) {
       return this.#snapshot(request, copy, tip);
     }
@@ -119,6 +129,7 @@ export class Encoder {
     if (!content) {
       if (!base) throw nothingYet();
       if (request.kind !== 'delta') return { type: base.type, bytes: bytesOf(base), json: base.json };
+      if (request.decoder.basis === 'value') this.#checkDigits(base, request.delta);
       const frame = { ...positionOf(base), checksum: undefined, format: request.decoder.name, payload: request.delta };
       const context = { limits: this.#limits, formats: [request.decoder] };
       const { copy } = await applyFrame({ ...base, basis: undefined }, frame, context);
@@ -128,6 +139,21 @@ export class Encoder {
     }
     await this.#checkSchema?.(presentValue(content as Copy, this.#limits));
     return content;
+  }
+
+  /** A value delta turns every number into a double, those that it does not touch too. */
+  #checkDigits(base: Copy, delta: Uint8Array): void {
+    const { maxJsonDepth } = this.#limits;
+    const exact = (content: Content): void => {
+      try {
+        parseJsonExact(textOf(content), maxJsonDepth + 2);
+      } catch (error) {
+        // What is no JSON at all is refused when the delta is applied.
+        if ((error as SdspError).code === 'invalid-value') throw error;
+      }
+    };
+    if (base.basis !== 'value' && isJsonType(base.type)) exact(base);
+    exact({ type: base.type, bytes: delta });
   }
 
   /** The next copy, as the snapshot that it may become. */
@@ -163,7 +189,7 @@ export class Encoder {
     return canonicalize(jsonOf(base, this.#limits)) === canonicalize(jsonOf(copy, this.#limits));
   }
 
-  /** Undefined when the format has no exact delta for this change. */
+  /** Undefined when the format has no exact delta for this change, or the object is beyond its limits. */
   async #diff(base: Copy, copy: Copy): Promise<Uint8Array | undefined> {
     const { name, basis } = this.#format;
     const subject = (content: Copy): Json | Uint8Array =>
@@ -174,7 +200,7 @@ export class Encoder {
       if (made === undefined || made === null) return undefined;
       delta = basis === 'value' ? encodeText(JSON.stringify(made)) : (made as Uint8Array);
     } catch (error) {
-      if (error instanceof SdspError && error.code === 'inexpressible-change') return undefined;
+      if (error instanceof SdspError && /^(inexpressible-change|limit-exceeded)$/.test(error.code)) return undefined;
       throw toSdspError(error, 'invalid-delta', `The diff of format ${name} threw`);
     }
     return !name.startsWith('x-') || (await this.#leadsTo(base, delta, copy)) ? delta : undefined;
@@ -246,6 +272,11 @@ export class Encoder {
     checkHeaderSize(frame, this.#limits);
     return frame;
   }
+}
+
+/** Whether the request is for the tip's own object, which then keeps its meta. */
+function isResend(request: Request): boolean {
+  return request.kind === 'refresh' || (request.kind === 'snapshot' && !request.content);
 }
 
 /** A snapshot's payload, and its headers too if they name a dictionary. */

@@ -6,6 +6,8 @@ async function compile(schema: object | boolean): Promise<ValidateFunction> {
   const options = { strict: false, validateFormats: false };
   const draft = String((schema as { $schema?: unknown }).$schema);
   try {
+    // Its verdict would come after the value had been sent.
+    if ((schema as { $async?: unknown }).$async) throw new Error('$async is not supported');
     if (draft.includes('2020-12')) return new (await import('ajv/dist/2020.js')).Ajv2020(options).compile(schema);
     if (draft.includes('2019-09')) return new (await import('ajv/dist/2019.js')).Ajv2019(options).compile(schema);
     return new (await import('ajv')).Ajv(options).compile(schema);

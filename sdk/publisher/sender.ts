@@ -42,6 +42,8 @@ export class Sender {
   #info: ChannelInfo | undefined;
   /** A refusal that stands unless the next attachment shows that the store had only lost data. */
   #conflict: SdspError | undefined;
+  /** Set once the channel's object has proved to be over this publisher's limits, so that it starts with a snapshot. */
+  #headTooLarge = false;
   #pumping = false;
 
   constructor(options: PublisherOptions, format: Format, limits: PublisherLimits, owner: SenderOwner) {
@@ -88,7 +90,8 @@ export class Sender {
   #attach(): void {
     const { transport, channel, replace, dictionary } = this.#options;
     const { ledger } = this;
-    const wantsObject = !ledger.accepted && !(replace && !ledger.stats.frames);
+    const replacing = replace && !ledger.stats.frames;
+    const wantsObject = !ledger.accepted && !replacing && !this.#headTooLarge;
     let reader: HeadReader | undefined;
     this.#cancelRetry = undefined;
     const publication = transport.publish(channel, {
@@ -109,7 +112,7 @@ export class Sender {
           ledger.startFrom({
             position: head,
             copy,
-            needs: wantsObject ? undefined : 'object',
+            needs: replacing ? 'object' : undefined,
             epochBytes: 0,
             epochStart: Date.now(),
           });
@@ -129,7 +132,12 @@ export class Sender {
         this.#attempts = 0;
         this.#pump();
       },
-      detached: (error) => this.#detached(error),
+      detached: (error) => {
+        if (!reader || this.#info || error.code !== 'limit-exceeded') return this.#detached(error);
+        this.#headTooLarge = true;
+        this.#detach();
+        this.#attach();
+      },
     });
     this.#publication = publication;
   }

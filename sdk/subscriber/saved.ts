@@ -1,29 +1,35 @@
 import { fromBase64, toBase64 } from '#platform';
 import { decodeUtf8, encodeUtf8 } from '../bytes.ts';
 import { SdspError } from '../errors.ts';
-import { crc32Hex } from '../object/checksum.ts';
+import type { Limits } from '../limits.ts';
+import { coveredBytes, crc32Hex } from '../object/checksum.ts';
 import { bytesOf, type Copy } from '../object/copy.ts';
 
 // Saved state is `sdsp1.HEAD.BODY.CRC`. docs/stored-data.md has the format, which must keep opening.
 const FORMAT = 'sdsp1';
-const FIELDS = 'channel objectId serial epochVersion checksum frozen type meta basis';
 
 export function saveCopy(channel: string, copy: Copy): string {
-  const head = JSON.stringify({ channel, ...copy }, FIELDS.split(' '));
+  const head = JSON.stringify({ channel, ...copy, bytes: undefined, json: undefined, size: undefined });
   const text = `${FORMAT}.${toBase64(encodeUtf8(head))}.${toBase64(bytesOf(copy))}.`;
   return text + crc32Hex(encodeUtf8(text));
 }
 
-export function restoreCopy(channel: string, saved: string): Copy {
+export function restoreCopy(channel: string, saved: string, limits: Limits): Copy {
   // An editor may have added a byte-order mark or a final newline.
   const text = String(saved).trim();
   const [format, head, body, crc] = text.split('.');
   let problem = /^sdsp\d+$/.test(format) && format !== FORMAT ? 'from a newer sdsp' : 'damaged';
   if (format === FORMAT && crc === crc32Hex(encodeUtf8(text.slice(0, -8)))) {
     const { channel: savedChannel, ...copy } = JSON.parse(decodeUtf8(fromBase64(head)));
-    const bytes = fromBase64(body);
-    if (savedChannel === channel) return { ...copy, bytes, size: bytes.length };
-    problem = 'of another channel';
+    copy.bytes = fromBase64(body);
+    copy.size = copy.bytes.length;
+    if (savedChannel !== channel) problem = 'of another channel';
+    // The application holds the very value that was saved, and may have changed it.
+    else if (
+      !/^crc32:jcs:/.test(copy.checksum) ||
+      copy.checksum.endsWith(crc32Hex(coveredBytes(copy, 'value', limits)))
+    )
+      return copy;
   }
   throw new SdspError('invalid-state', `The saved state is ${problem}, and is ignored`);
 }

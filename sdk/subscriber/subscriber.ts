@@ -19,7 +19,7 @@ const FINAL = /^(frozen|failed|closed)$/;
 
 /** Holds an exact, live copy of a channel's object. */
 export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
-  readonly channel: string;
+  declare readonly channel: string;
   #limits: Limits;
   #latestOnly: boolean;
   #follower: Follower;
@@ -43,7 +43,7 @@ export class Subscriber<T = unknown> extends EventEmitter<SubscriberEvents<T>> {
     this.channel = channel;
     this.#latestOnly = delivery === 'latest';
     try {
-      const copy = restore ? restoreCopy(channel, restore) : undefined;
+      const copy = restore ? restoreCopy(channel, restore, this.#limits) : undefined;
       this.#value = copy && (presentValue(copy, this.#limits) as T);
       this.#copy = copy;
     } catch (error) {

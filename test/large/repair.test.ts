@@ -6,6 +6,7 @@ import { repair } from 'sdsp/repair';
 import { memoryStore, s3Store } from 'sdsp/storage';
 import { websocket } from 'sdsp/websocket';
 import { describe, expect, test } from 'vitest';
+import { DEFAULT_LIMITS } from '../../sdk/limits.ts';
 import { checksumOf } from '../../sdk/object/checksum.ts';
 import { planRepair } from '../../sdk/repair/plan.ts';
 import { runningChecksum } from '../../sdk/repair/running-checksum.ts';
@@ -61,7 +62,7 @@ describe('through a relay', () => {
 
   test('a copy that has drifted is repaired', async () => {
     const { source, proxy, resume, saved } = await savedAtFirst();
-    const drifted = restoreCopy('c', saved);
+    const drifted = restoreCopy('c', saved, DEFAULT_LIMITS);
     drifted.bytes[500_000] ^= 1;
     await source.publish(NEW);
     const subscriber = resume(saveCopy('c', drifted));

@@ -77,6 +77,44 @@ describe('what is sent', () => {
     expect(subscriber.seen.updates.map(({ meta }) => meta)).toEqual([1, 0]);
   });
 
+  test('a string as a string, whatever its type', async () => {
+    const transport = memory();
+    const subscriber = watch(transport);
+    const source = publisher(transport, { type: 'image/svg+xml' });
+    for (const value of ['<svg/>', Uint8Array.of(255)]) await source.publish(value);
+    await subscriber.reaches(1);
+    expect(subscriber.seen.updates).toMatchObject([
+      { value: '<svg/>', type: 'image/svg+xml; charset=utf-8' },
+      { value: Uint8Array.of(255), type: 'image/svg+xml' },
+    ]);
+    expect(await refusal(source.publish({}, { type: 'json' }))).toMatchObject({ code: 'invalid-argument' });
+  });
+
+  test('the last meta with a snapshot of the last value', async () => {
+    const transport = memory();
+    const source = publisher(transport);
+    await source.publish(version(0), { meta: 'm' });
+    await source.snapshot();
+    const subscriber = watch(transport);
+    await subscriber.reaches(1);
+    expect(subscriber.seen.updates).toMatchObject([{ meta: 'm' }]);
+  });
+
+  test('a snapshot when the value is deeper than the format diffs', async () => {
+    const nested = (leaf) => JSON.parse(`${'['.repeat(1100)}${leaf}${']'.repeat(1100)}`);
+    const limits = { maxJsonDepth: 1500 };
+    const source = publisher(memory({ limits }), { format: jsonPatch, limits });
+    await source.publish(nested(1));
+    expect(await source.publish(nested(2))).toMatchObject({ serial: 1, kind: 'snapshot' });
+  });
+
+  test("a snapshot first when the channel's object is over the publisher's own limit", async () => {
+    const { url } = await startRelay();
+    await publisher(websocket(url)).publish(seeded(1).bytes(5000));
+    const source = publisher(websocket(url), { limits: { maxObjectBytes: 1000 } });
+    expect(await source.publish('small')).toMatchObject({ serial: 1, kind: 'snapshot' });
+  });
+
   test('the value as it was at the call', async () => {
     const { source, subscriber } = pair();
     const value = { n: 0 };
@@ -135,6 +173,19 @@ describe('publishDelta', () => {
     expect(subscriber.seen.updates[1]).toMatchObject({ operations, value: { a: 2, b: 1 } });
   });
 
+  test.each([
+    ['{"id":9007199254740993,"n":1}', [{ op: 'replace', path: '/n', value: 2 }]],
+    ['{"n":1}', '[{"op":"replace","path":"/n","value":9007199254740993}]'],
+    ['{"n":1}', '[{"op":"replace","path":"/n","value":1e999}]'],
+  ])('a patch that would round a number is refused: %s, %j', async (text, patch) => {
+    const source = publisher(memory());
+    await source.publish(text, { type: 'application/json' });
+    expect(await refusal(source.publishDelta(patch, { format: jsonPatch }))).toMatchObject({
+      code: 'invalid-value',
+      message: expect.stringMatching(/The number (9007199254740993|1e999)/),
+    });
+  });
+
   test('a bad delta is refused, and the calls around it go through', async () => {
     const { source, subscriber } = pair();
     expect(await refusal(source.publishDelta(utf8('x')))).toMatchObject({ code: 'not-found' });
@@ -180,7 +231,7 @@ describe('refusals', () => {
       /9007199254740993/,
     ],
     ['JSON text that is not JSON', '{', { type: 'application/json' }, 'invalid-json', /JSON/],
-    ['a type with a line break', 'a', { type: 'text/plain\r\nX-A: b' }, 'invalid-frame', /X-Object-Type/],
+    ['a type with a line break', 'a', { type: 'text/plain\r\nX-A: b' }, 'invalid-argument', /A type looks like/],
     [
       'an object over the limit',
       'a'.repeat(11),
@@ -214,6 +265,11 @@ describe('refusals', () => {
     expect(await refusal(source.publishDelta([{ op: 'replace', path: '/0', value: 'x' }]))).toMatchObject({
       code: 'schema-violation',
     });
+  });
+
+  test('a schema whose verdict would come too late', async () => {
+    const source = publisher(memory(), { schema: { $async: true, type: 'array' } });
+    expect(await refusal(source.publish({}))).toMatchObject({ code: 'invalid-argument' });
   });
 
   test('meta over the header limit', async () => {

@@ -209,6 +209,21 @@ describe('saved state', () => {
     });
   });
 
+  test.each([
+    ['is ignored if the application had changed it', (value) => value.rows.reverse(), ['invalid-state']],
+    ['is taken if it had not', () => {}, []],
+  ])('of a json-patch value %s', async (_case, change, codes) => {
+    const transport = memory();
+    const first = watch(transport);
+    const source = publisher(transport, { format: jsonPatch });
+    for (const n of [0, 1]) await source.publish(version(n));
+    await first.reaches(1);
+    change(first.value);
+    const second = watch(transport, { restore: first.save() });
+    await second.live();
+    expect([second.value, second.seen.errors.map(({ code }) => code)]).toEqual([version(1), codes]);
+  });
+
   test('of a frozen object ends as frozen', async () => {
     const transport = memory();
     const source = publisher(transport);

@@ -7,7 +7,7 @@ const CHUNK = 512;
 
 /** The changes to one object or array, which is copied by `settle` and not by each operation. */
 export class Draft {
-  source: Record<string, Json> | Json[];
+  declare source: Record<string, Json> | Json[];
   /** False while operations have only looked inside. */
   edited = false;
   /** An object's changed members, undefined where removed. In a Map, `__proto__` is a key like any other. */

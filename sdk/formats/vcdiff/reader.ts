@@ -6,9 +6,9 @@ export function damaged(why: string, code: ErrorCode = 'invalid-delta'): never {
 
 /** A cursor over part of a delta. After it runs out, `at` is how far the bytes would have had to go. */
 export class Reader {
-  readonly bytes: Uint8Array;
-  at: number;
-  readonly end: number;
+  declare readonly bytes: Uint8Array;
+  declare at: number;
+  declare readonly end: number;
 
   constructor(bytes: Uint8Array, at = 0, end = bytes.length) {
     this.bytes = bytes;

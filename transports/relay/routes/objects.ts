@@ -89,7 +89,8 @@ export async function getObject(exchange: Exchange): Promise<void> {
 function typeOf(declared: string | undefined, bytes: Uint8Array, copy: Copy | undefined): string {
   if (declared && !declared.startsWith('application/x-www-form-urlencoded')) {
     // A change of type costs a snapshot, and text here is always UTF-8.
-    return isTextType(declared) || isJsonType(declared) ? declared.replace(/\s*;\s*charset="?utf-8"?/i, '') : declared;
+    const bare = declared.replace(/\s*;\s*charset="?utf-8"?/i, '');
+    return isTextType(bare) || isJsonType(bare) ? bare : declared;
   }
   if (copy) return copy.type;
   let type = 'application/octet-stream';
