@@ -55,7 +55,7 @@ const GUARDED = {
 };
 
 /** Each way for a token to fall short of `action` on channel c: its name, the token, a status and a code. */
-async function badTokens(action) {
+async function badTokens(action, alike = action) {
   const unsigned = `${Buffer.from('{"alg":"none"}').toString('base64url')}.${(await token()).split('.')[1]}.`;
   return [
     ['missing', undefined, 401, 'unauthorized'],
@@ -63,7 +63,7 @@ async function badTokens(action) {
     ['wrongly signed', await token({ ...ALL, secret: `${SECRET}!` }), 401, 'unauthorized'],
     ['unsigned', unsigned, 401, 'unauthorized'],
     ['for other channels', await token({ publish: ['cc', 'C'], subscribe: ['c/*'] }), 403, 'forbidden'],
-    ['for other actions', await token({ ...ALL, [action]: undefined }), 403, 'forbidden'],
+    ['for other actions', await token({ ...ALL, [action]: undefined, [alike]: undefined }), 403, 'forbidden'],
   ];
 }
 
@@ -94,7 +94,8 @@ test.each(Object.entries(GUARDED))('%s takes only a token that grants it', async
   const { relay, logged, id } = await guardedRelay();
   const [method, path] = route.split(' ');
   const url = relay.url + path.replace('HASH', HASH).replace('ID', id);
-  const bad = await badTokens(action);
+  const servesPublishers = action === 'subscribe' && /objects|dictionaries/.test(path);
+  const bad = await badTokens(action, servesPublishers ? 'publish' : action);
   for (const [name, given, status, code] of bad) {
     const inHeader = await call(url, { method, body, headers: bearer(given) });
     const inQuery = await call(`${url}?access_token=${given ?? ''}`, { method, body });

@@ -4,6 +4,7 @@ import { SdspError } from 'sdsp';
 import { createRelay } from 'sdsp/relay';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { NETWORK, publisher, QUICK, range, startRelay, until, version, watch } from '../support/harness.ts';
+import { seeded } from '../support/random.ts';
 import {
   ALL,
   bearer,
@@ -61,6 +62,31 @@ describe.each(Object.entries(NETWORK))('%s', (_name, dial) => {
     expect(await failureOf(subscriber)).toMatchObject({ code: 'token-expired' });
     await source.publish(version(1));
     expect(subscriber.seen.values).toEqual([version(0)]);
+  });
+
+  test('a callback that gives null gives no token', async () => {
+    const { url } = await startRelay();
+    expect(await roundTrip(dial(url, { token: () => null }))).toEqual(ROUND_TRIP);
+  });
+
+  async function withStoredObject() {
+    const relay = await startRelay({ jwt: { secret: SECRET }, storeAboveBytes: 1000 });
+    const bytes = seeded(1).bytes(50_000);
+    await publisher(relay.transport).publish(bytes);
+    return { url: relay.url, bytes };
+  }
+
+  test("a token in the relay's URL serves for stored objects too", async () => {
+    const { url, bytes } = await withStoredObject();
+    const subscriber = watch(dial(`${url}?access_token=${await token({ subscribe: ['c'] })}`));
+    await subscriber.reaches(0);
+    expect(subscriber.value).toEqual(bytes);
+  });
+
+  test('a token that grants only publishing goes on from a stored object with a delta', async () => {
+    const { url, bytes } = await withStoredObject();
+    const source = publisher(dial(url, { token: await token({ publish: ['c'] }) }));
+    expect(await source.publish(bytes.with(7, bytes[7] ^ 1))).toMatchObject({ serial: 1, kind: 'delta' });
   });
 
   test('a token callback that fails is asked again', async () => {

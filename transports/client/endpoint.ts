@@ -3,7 +3,7 @@ import { backoffMs } from '../../sdk/retry.ts';
 
 export interface ClientOptions {
   /** A bearer token, or a function that is asked for one at first and whenever the relay refuses the last. */
-  token?: string | (() => string | undefined | Promise<string | undefined>);
+  token?: string | (() => string | null | undefined | Promise<string | null | undefined>);
   /** The wait before the first reconnect, which doubles up to `maxBackoffMs`, less up to half by chance. Default 100. */
   minBackoffMs?: number;
   /** Default 10,000. */
@@ -20,7 +20,7 @@ export interface Endpoint {
   readonly name: string;
   /** Connections lost since the relay last accepted an attachment. */
   failures: number;
-  token(): Promise<string | undefined>;
+  token(): Promise<string | null | undefined>;
   fetch(url: URL, init: RequestInit): Promise<Response>;
   /** The error for the relay's refusal. Access that ran out after it was granted is worth asking for again with the same token. */
   refused(error: SdspError, wasAttached?: boolean): SdspError;
@@ -31,7 +31,7 @@ export interface Endpoint {
 export function endpointOf(address: string | URL, options: ClientOptions): Endpoint {
   const { token: given } = options;
   const renewable = typeof given === 'function';
-  let token: Promise<string | undefined> | undefined;
+  let token: Promise<string | null | undefined> | undefined;
   let url: URL | undefined;
   try {
     url = new URL(`${address}`.replace(/^ws/i, 'http').split('#')[0], globalThis.location?.href);
@@ -60,7 +60,9 @@ export function endpointOf(address: string | URL, options: ClientOptions): Endpo
         ...init.headers,
         ...(bearer && { authorization: `Bearer ${bearer.replace(/[^!-~]+/g, encodeURI)}` }),
       };
-      const response = await (options.fetch ?? fetch)(target.href, { ...init, headers });
+      // The query of the relay's URL may hold a token, which a stored object needs too.
+      const href = target.href + url.search.replace('?', target.search ? '&' : '?');
+      const response = await (options.fetch ?? fetch)(href, { ...init, headers });
       if (response.status === 401) token = undefined;
       return response;
     },

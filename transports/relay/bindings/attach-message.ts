@@ -21,7 +21,7 @@ function isOptional(value: unknown, type: string): boolean {
 export function checkAttachMessage(message: AttachMessage, limits: Limits): void {
   // An object such as {"toString":1} could not even be quoted in the refusal.
   checkChannel(typeof message.channel === 'object' ? null : message.channel, limits);
-  if (!isOptional(message.token, 'string')) throw protocolError('a token is a string');
+  if (!isOptional(message.token ?? undefined, 'string')) throw protocolError('a token is a string');
   if (message.op === 'publish') {
     if (!isOptional(message.read, 'boolean')) throw protocolError('read is true or false');
     return;

@@ -188,7 +188,8 @@ export abstract class Peer {
         `A connection holds up to maxSubscriptions of ${limits.maxSubscriptions}; use another transport`,
       );
     }
-    const { op: action, channel, token = this.#token } = message;
+    const { op: action, channel } = message;
+    const token = message.token ?? this.#token;
     const expiresAt = await access({ action, channel, token, headers: this.#headers });
     if (this.attachments.get(attachment.id) === attachment) attachment.start(hub, message, expiresAt);
   }

@@ -19,6 +19,14 @@ export function storageOf({ storage }: Pick<Exchange['relay'], 'storage'>): Rela
   throw new SdspError('unsupported-feature', 'This relay has no object store; give it the store option');
 }
 
+/** A publisher reads the object too, as the base of its next delta. */
+function permitReading(exchange: Exchange): Promise<void> {
+  return permit(exchange, 'subscribe').catch(async (refusal) => {
+    if (!/^(forbidden|unauthorized)$/.test(refusal.code)) throw refusal;
+    await permit(exchange, 'publish').catch(() => Promise.reject(refusal));
+  });
+}
+
 function countIn(query: URLSearchParams, name: string): number | undefined {
   const text = query.get(name);
   if (text === null) return undefined;
@@ -35,7 +43,7 @@ export async function postStored(exchange: Exchange): Promise<void> {
   const size = base ? countIn(query, 'size') : Number(request.headers['content-length']);
   if (size === undefined) throw new SdspError('invalid-argument', "A delta needs the parameter size, its result's");
   if (Number.isNaN(size)) throw new SdspError('invalid-argument', 'An object to store needs a Content-Length');
-  checkLimit('A stored object', size, relay.limits, 'maxStoredBytes');
+  checkLimit("An object in the relay's store", size, relay.limits, 'maxStoredBytes');
   const signer = new Signer(size, countIn(query, 'chunk-size'));
   const options = { signer, algorithm: algorithmOf(query.get('checksum')) };
   const body = bodyStream(exchange);
@@ -60,7 +68,7 @@ export async function putDictionary(exchange: Exchange): Promise<void> {
 /** `GET /channels/NAME/dictionaries/HASH`. HEAD is how a publisher asks whether it must upload. */
 export async function getDictionary(exchange: Exchange): Promise<void> {
   const { relay, request, response, part: hash = '' } = exchange;
-  await permit(exchange, request.method === 'HEAD' ? 'publish' : 'subscribe');
+  await (request.method === 'HEAD' ? permit(exchange, 'publish') : permitReading(exchange));
   const dictionary = await storageOf(relay).dictionaries.read(hash);
   const compress = acceptsGzip(exchange) && compressesWell(dictionary.subarray(0, SAMPLE_BYTES));
   response.writeHead(200, {
@@ -111,7 +119,7 @@ export async function sendBody(exchange: Exchange, body: ReadableStream<Uint8Arr
 /** `GET /channels/NAME/objects/ID` */
 export async function getStored(exchange: Exchange): Promise<void> {
   const { relay, request, response, channel, part: id = '' } = exchange;
-  await permit(exchange, 'subscribe');
+  await permitReading(exchange);
   const range = rangeOf(request.headers.range);
   const compress = !range && (await shouldCompress(exchange, id));
   const { size, body } = await storageOf(relay).get(channel, id, range);
