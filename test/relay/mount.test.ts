@@ -9,7 +9,7 @@ import { WebSocket, WebSocketServer } from 'ws';
 import { closing, NETWORK, publisher, startRelay, until, version, watch } from '../support/harness.ts';
 import { lacks } from '../support/needs.ts';
 import { seeded } from '../support/random.ts';
-import { call, certificate, openSocket, put, ROUND_TRIP, roundTrip, serve } from './support.ts';
+import { call, certificate, failureOf, openSocket, put, ROUND_TRIP, roundTrip, serve } from './support.ts';
 
 const hello = (_request, response) => response.end('the app');
 
@@ -37,6 +37,7 @@ describe('on an http server', () => {
     const origin = await serve(server);
     for (const path of ['/a', 'b/']) await expectEveryTransport(closing(await createRelay({ server, path })).url);
     expect((await call(`${origin}/c`)).status).toBe(404);
+    expect((await failureOf(watch(NETWORK.websocket(origin)))).message).toMatch(/HTTP 404.*check the URL/);
   });
 
   test("an offer of h2c is ignored, on the relay's routes and the app's", async () => {
@@ -80,6 +81,20 @@ describe('as Express middleware', () => {
     await Promise.all([0, 1, 2, 3].map(() => source.snapshot(bytes)));
     await subscriber.reaches(3);
     expect(subscriber.seen.statuses).not.toContain('reconnecting');
+  });
+
+  test("the app's own WebSockets, and offers of h2c, are left to it", async () => {
+    const relay = closing(await createRelay({ server: false }));
+    const server = createServer(express().use('/sync', relay.handle).use(hello)).on('upgrade', relay.handleUpgrade);
+    const origin = await serve(server);
+    const offer = { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': 'AAMAAABk' };
+    expect((await call(origin, { headers: offer })).text).toBe('the app');
+    const chat = new WebSocketServer({ noServer: true });
+    server.on('upgrade', (request, socket, head) => {
+      if (request.url === '/chat') chat.handleUpgrade(request, socket, head, (ws) => ws.close(4000));
+    });
+    expect(await once(new WebSocket(`${origin}/chat`), 'close')).toContain(4000);
+    await expectEveryTransport(`${origin}/sync`);
   });
 
   test('behind a JSON parser, clients work, and a PUT names the cause', async () => {

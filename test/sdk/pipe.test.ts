@@ -23,6 +23,24 @@ describe('on a pipe', () => {
     expect(early.seen.updates).toHaveLength(1);
   });
 
+  test.each([
+    () => {
+      throw new Error('no broker');
+    },
+    () => Promise.reject(new Error('no broker')),
+  ])('an onMessage that fails is reported, and tried again for the next subscriber: %#', async (fail) => {
+    const stop = vi.fn();
+    const transport = pipe({ onMessage: vi.fn(async () => stop).mockImplementationOnce(fail) });
+    const first = watch(transport);
+    await until(() => first.status === 'failed');
+    expect(first.seen.errors).toMatchObject([{ code: 'io-error', message: expect.stringContaining('no broker') }]);
+    const second = watch(transport);
+    await until(() => second.status !== 'connecting');
+    expect([second.seen.errors, stop.mock.calls]).toEqual([[], []]);
+    await second.close();
+    expect(stop).toHaveBeenCalledOnce();
+  });
+
   test('a freeze that was lost is repeated', async () => {
     const { carrier, transport } = bus();
     const subscriber = watch(transport);

@@ -62,3 +62,8 @@ export function httpError(relay: string, { status, header, body }: UnwantedRespo
   const cause = new ForeignAnswer(status, retryAfterMs);
   return new SdspError(code, `${relay} answered with HTTP ${status}${what}. ${cure}`, { retryAfterMs, cause });
 }
+
+/** Why Node could not connect. OpenSSL's words for a server without TLS would help nobody. */
+export function reasonOf({ message, code }: { message?: string; code?: string }): string | undefined {
+  return /wrong version number/.test(message ?? '') ? 'it does not speak TLS; use http:// in the URL' : message || code;
+}

@@ -2,7 +2,7 @@ import { concat } from '../../sdk/bytes.ts';
 import { SdspError } from '../../sdk/errors.ts';
 import { PROTOCOL_VERSION } from '../../sdk/frames/frame.ts';
 import type { Endpoint } from '../client/endpoint.ts';
-import { MAX_ERROR_BYTES } from '../client/http-error.ts';
+import { MAX_ERROR_BYTES, reasonOf } from '../client/http-error.ts';
 import { VERSION_HEADER } from '../wire/messages.ts';
 
 export interface Post {
@@ -19,9 +19,11 @@ export type Poster = (post: Post) => Promise<Response>;
 
 export function poster(endpoint: Endpoint): Poster {
   return async ({ path, query = {}, headers, body, signal }) => {
-    const url = new URL(path + endpoint.url.search, endpoint.url);
+    const url = new URL(path, endpoint.url);
     for (const [name, value] of Object.entries(query)) url.searchParams.set(name, value);
-    await endpoint.token();
+    if (typeof ((await endpoint.token()) ?? '') !== 'string') {
+      throw new SdspError('invalid-argument', 'A token must be a string');
+    }
     signal.throwIfAborted();
     const versioned = { ...headers, [VERSION_HEADER]: `${PROTOCOL_VERSION}` };
     return endpoint.fetch(url, { method: 'POST', headers: versioned, body: body() as BodyInit, signal });
@@ -46,7 +48,7 @@ export async function shortText(response: Response): Promise<string> {
 export function networkError(relay: string, error: unknown): SdspError {
   if (error instanceof SdspError) return error;
   const { message, cause } = error as Error & { cause?: Error & { code?: string } };
-  return new SdspError('disconnected', `No connection to ${relay}: ${cause?.message || cause?.code || message}`, {
+  return new SdspError('disconnected', `No connection to ${relay}: ${(cause && reasonOf(cause)) || message}`, {
     cause: error,
   });
 }

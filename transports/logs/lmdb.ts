@@ -15,7 +15,8 @@ export interface LmdbLogOptions {
 }
 
 /** A log on the local disk. An append resolves once it is flushed. */
-export async function lmdbLog({ path, retention }: LmdbLogOptions): Promise<Log> {
+export async function lmdbLog(options: LmdbLogOptions): Promise<Log> {
+  const { path, retention } = { ...options };
   if (typeof path !== 'string' || !path) throw new SdspError('invalid-argument', 'path must name a folder for the log');
   const limits = withDefaults(DEFAULT_RETENTION, retention);
   let folder: Folder | undefined;

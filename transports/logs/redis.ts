@@ -15,9 +15,13 @@ type Script = keyof typeof SCRIPTS;
 
 /** A log on Redis Streams, which any number of relays can share. Needs the package `ioredis`. */
 export async function redisLog(options: RedisLogOptions): Promise<Log> {
-  const retention = withDefaults(DEFAULT_RETENTION, options.retention);
-  const shards = new Shards(options.prefix);
-  return new RedisLog(await RedisConnection.open(options, `${shards.prefix}log-version`, SCRIPTS), shards, retention);
+  const retention = withDefaults(DEFAULT_RETENTION, options?.retention);
+  const shards = new Shards(options?.prefix);
+  return new RedisLog(
+    await RedisConnection.open({ ...options }, `${shards.prefix}log-version`, SCRIPTS),
+    shards,
+    retention,
+  );
 }
 
 /** Lua has no word for infinity. */

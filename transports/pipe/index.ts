@@ -10,7 +10,7 @@ interface Carrier<Message> {
   send?(message: Message, channel: string): unknown;
   /**
    * Needed to subscribe. Called once for the first subscriber, with a function that takes each message as a string or bytes.
-   * If it returns a function, that is called when the last subscriber has closed.
+   * If it returns or resolves to a function, that is called when the last subscriber has closed.
    */
   onMessage?(receive: (message: unknown) => void): unknown;
 }
@@ -49,7 +49,7 @@ function publishOn(options: PipeOptions, channel: string, listener: PublicationL
 /** Turns any carrier of messages into a transport. It may drop, repeat, reorder and damage them. */
 export function pipe(options: PipeOptions): Transport {
   const subscribers = new Map<string, Set<SubscriptionListener>>();
-  let listening = false;
+  let listening: Promise<void> | undefined;
   let unlisten: unknown;
 
   function receive(message: unknown): void {
@@ -70,6 +70,30 @@ export function pipe(options: PipeOptions): Transport {
     }
   }
 
+  async function listen(): Promise<void> {
+    // A carrier that keeps its last message may hand it over at once, before the subscriber is ready.
+    let early = true;
+    try {
+      unlisten = options.onMessage?.((message) => (early ? queueMicrotask(() => receive(message)) : receive(message)));
+      early = false;
+      if (unlisten instanceof Promise) unlisten = await unlisten;
+    } catch (error) {
+      // The next subscriber tries again.
+      queueMicrotask(() => {
+        listening = undefined;
+      });
+      throw toSdspError(error, 'io-error', "The pipe's onMessage failed");
+    }
+    if (!subscribers.size) stopListening();
+  }
+
+  function stopListening(): void {
+    const stop = unlisten;
+    if (typeof stop !== 'function') return;
+    listening = unlisten = undefined;
+    stop();
+  }
+
   return {
     level: 'pipe',
     pipeRules: PIPE_RULES,
@@ -77,20 +101,15 @@ export function pipe(options: PipeOptions): Transport {
       if (!options.onMessage) throw new SdspError('invalid-argument', 'To subscribe, a pipe needs onMessage');
       const listeners = subscribers.get(channel) ?? new Set();
       subscribers.set(channel, listeners.add(listener));
-      if (!listening) {
-        listening = true;
-        // A carrier that keeps its last message may hand it over at once, before the subscriber is ready.
-        let early = true;
-        unlisten = options.onMessage((message) => (early ? queueMicrotask(() => receive(message)) : receive(message)));
-        early = false;
-      }
-      queueMicrotask(() => listeners.has(listener) && listener.attached({}));
+      listening ??= listen();
+      listening.then(
+        () => listeners.has(listener) && listener.attached({}),
+        (error) => listeners.has(listener) && listener.detached(error),
+      );
       return {
         close() {
           if (listeners.delete(listener) && !listeners.size) subscribers.delete(channel);
-          if (subscribers.size || !listening || typeof unlisten !== 'function') return;
-          listening = false;
-          unlisten();
+          if (!subscribers.size) stopListening();
         },
       };
     },

@@ -1,5 +1,7 @@
+import { EventEmitter } from 'node:events';
 import type { Server } from 'node:http';
 import type { Duplex } from 'node:stream';
+import type { Upgrade } from './bindings/websocket.ts';
 import type { Request, Response } from './context.ts';
 
 export interface Claims {
@@ -26,14 +28,26 @@ function isUnheard(server: Server, event: string): boolean {
   return server.listeners(event).every((listener) => 'isRelay' in listener);
 }
 
+/** Makes `take` fit to be one of a server's listeners, which hears of the application's own upgrades too. */
+export function asListener(take: Upgrade): Upgrade {
+  return function (this: unknown, request, socket, head) {
+    const server = this instanceof EventEmitter ? (this as Server) : undefined;
+    const isOurs = /(^|[ ,])sdsp\./.test(request.headers['sec-websocket-protocol'] ?? '');
+    const isAlone = server?.listenerCount('upgrade') === 1;
+    if (isAlone && !/^websocket$/i.test(request.headers.upgrade ?? '')) declineUpgrade(server, request, socket, head);
+    else if (!server || isAlone || isOurs) take(request, socket, head);
+  };
+}
+
 /** Takes the relay's requests ahead of the server's listeners, whenever those were added. Returns how to undo that. */
 export function mount(server: Server, claims: Claims): () => void {
   const { emit } = server;
   let mounted = true;
   // Node raises an upgrade, or a request on HTTP/2, only if someone listens, and then waits for that listener's answer.
-  const lastResorts = Object.entries({
-    upgrade(_request: Request, socket: Duplex): void {
-      if (isUnheard(server, 'upgrade')) socket.destroy();
+  const lastResorts: [string, (...args: never[]) => void][] = Object.entries({
+    upgrade(request: Request, socket: Duplex, head: Buffer): void {
+      if (isUnheard(server, 'upgrade') && server.listeners('upgrade')[0] === lastResorts[0][1])
+        declineUpgrade(server, request, socket, head);
     },
     request(_request: Request, response: Response): void {
       // On HTTP/2 one listener for streams is Node's own, and another is the application's.
@@ -41,7 +55,8 @@ export function mount(server: Server, claims: Claims): () => void {
         response.writeHead(404).end();
     },
   });
-  for (const [event, listener] of lastResorts) server.on(event, Object.assign(listener, { isRelay: true }));
+  for (const [event, listener] of lastResorts)
+    server.on(event, Object.assign(listener as () => void, { isRelay: true }));
   const intercept = (event: string, ...args: [Request, never, never]): boolean => {
     if (mounted && event === 'request' && claims.request(args[0], args[1])) return true;
     if (mounted && event === 'upgrade' && args[0].headers.upgrade === 'h2c') {
@@ -54,7 +69,7 @@ export function mount(server: Server, claims: Claims): () => void {
   server.emit = intercept as Server['emit'];
   return () => {
     mounted = false;
-    for (const [event, listener] of lastResorts) server.off(event, listener);
+    for (const [event, listener] of lastResorts) server.off(event, listener as () => void);
     if (server.emit === (intercept as Server['emit'])) server.emit = emit;
   };
 }

@@ -12,6 +12,7 @@ import { createAccess } from './access/access.ts';
 import { createOriginGuard } from './access/origin.ts';
 import { shuttingDown } from './bindings/peer.ts';
 import { refuseUpgrade, websocketBinding } from './bindings/websocket.ts';
+import { checkOptions } from './check-options.ts';
 import { startChores } from './chores.ts';
 import type { RelayContext, Request, Response } from './context.ts';
 import { DiffThread } from './diff-thread.ts';
@@ -20,7 +21,7 @@ import { createOwnServer, listen, urlOf } from './listen.ts';
 import { inProcessTransport } from './local.ts';
 import { createLogger, levelOf } from './logger.ts';
 import { Metrics } from './metrics.ts';
-import { mount } from './mount.ts';
+import { asListener, mount } from './mount.ts';
 import { DEFAULT_RELAY_LIMITS, type RelayOptions } from './options.ts';
 import { sendError } from './routes/respond.ts';
 import { dispatch } from './routes/router.ts';
@@ -37,7 +38,7 @@ export interface Relay {
   readonly transport: Transport;
   /** Middleware for Express and the like, for a relay made with `server: false`. */
   handle(request: Request, response: Response, next?: () => void): void;
-  /** Takes a WebSocket upgrade, for a relay made with `server: false`. */
+  /** Takes a WebSocket upgrade, for a relay made with `server: false`. As a server's listener, it takes only sdsp's. */
   handleUpgrade(request: Request, socket: Duplex, head: Buffer): void;
   channels(): AsyncIterable<string>;
   /** Resolves whether there was such a channel. A publisher that is still attached puts its object back. */
@@ -53,15 +54,7 @@ function mountPath({ server, path = server ? '/sdsp' : '' }: RelayOptions): stri
 }
 
 export async function createRelay(options: RelayOptions = {}): Promise<Relay> {
-  if (options.log instanceof Promise || options.store instanceof Promise) {
-    throw new SdspError('invalid-argument', 'The log or the store is still a promise; await it first');
-  }
-  if (options.server && typeof options.server.address !== 'function') {
-    throw new SdspError(
-      'invalid-argument',
-      'The server option takes an HTTP server, such as what app.listen() returns',
-    );
-  }
+  checkOptions(options);
   const log = options.log ?? memoryLog();
   try {
     return await start(options, log);
@@ -170,7 +163,7 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     handle(request, response, next = () => sendError(response, notFound())) {
       if (!claim(request, response)) next();
     },
-    handleUpgrade,
+    handleUpgrade: asListener(handleUpgrade),
     channels: () => log.list(),
     deleteChannel: (channel) => hub.delete(channel),
     close() {

@@ -32,7 +32,8 @@ async function syncFolder(path: string): Promise<void> {
 }
 
 /** A store with one file for each object. A put resolves once it is flushed. */
-export function fileStore({ path, url }: FileStoreOptions): ObjectStore {
+export function fileStore(options: FileStoreOptions): ObjectStore {
+  const { path, url } = { ...options };
   if (typeof path !== 'string' || !path) throw new SdspError('invalid-argument', 'path must name a folder for objects');
   const store: ObjectStore = new FileStore(resolve(path));
   if (url === undefined) return store;

@@ -34,7 +34,7 @@ function readings(url: string): Bucket[] {
 
 /** A store in a bucket of Amazon S3, or of a service that speaks its protocol. */
 export function s3Store(options: S3StoreOptions): ObjectStore {
-  return new S3Store(options);
+  return new S3Store({ ...options });
 }
 
 class S3Store implements ObjectStore {

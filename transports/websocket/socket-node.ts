@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
 import { SdspError } from '../../sdk/errors.ts';
 import { DEFAULT_LIMITS, type Limits } from '../../sdk/limits.ts';
-import { httpError, MAX_ERROR_BYTES } from '../client/http-error.ts';
+import { httpError, MAX_ERROR_BYTES, reasonOf } from '../client/http-error.ts';
 import { SUBPROTOCOL } from '../wire/messages.ts';
 import type { Socket, SocketEvents } from './socket.ts';
 
@@ -63,7 +63,7 @@ export function openSocket(relay: URL, first: Limits, events: SocketEvents): Soc
       events.closed(
         new SdspError('protocol-error', `The WebSocket server there does not speak ${SUBPROTOCOL}; check the URL`),
       );
-    } else events.closed(error.message || String(error.code));
+    } else events.closed(String(reasonOf(error)));
   });
   return {
     allow,

@@ -48,7 +48,9 @@ function watch(resume: boolean): void {
   monitor.follow(subscriber, resume);
   subscriber.on('update', (update) => object.show(update));
   subscriber.on('status', (status, error) => {
-    if (status === 'failed') object.say(`${error?.message}`, true);
+    // The cure that the library names is for a program, and not for a visitor.
+    const message = error?.message.replace(/; add .* option$/, ' in this page; read the channel with sdsp subscribe');
+    if (status === 'failed') object.say(`${message}`, true);
     else if (status === 'live') object.say(subscriber?.serial === undefined ? 'Nothing is published here yet.' : '');
   });
 }

@@ -42,6 +42,7 @@ export class Savings {
   paint(): void {
     const { received, whole } = this.#totals;
     this.#saved.textContent = showSaving(received, whole);
+    this.#saved.classList.toggle('loss', received > whole);
     this.#received.textContent = showBytes(received);
     this.#whole.textContent = showBytes(whole);
     this.#count.textContent = plural(this.#versions, 'version');
