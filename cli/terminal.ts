@@ -22,6 +22,9 @@ export function note(text: string): void {
 export function reportError({ code, message }: SdspError): void {
   const text = message
     .replace(/(?<=raise (its )?)max(Object|Signature|Window)Bytes/, '--max-object-bytes')
+    .replace(/(?<=raise )maxStoredBytes/, 'its --max-stored-bytes')
+    .replace(/^chunkSize(?= must)/, 'The chunk size')
+    .replace(/^windowBytes(?= must)/, '--window-size')
     .replace(/(?<=add that to )allowedOrigins$/, '--allow-origin');
   note(`sdsp: ${text} [${code}]`);
 }

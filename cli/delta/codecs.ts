@@ -1,3 +1,4 @@
+import { SdspError } from '../../sdk/errors.ts';
 import type { ByteFormat, Json } from '../../sdk/formats/format.ts';
 import type { Operation } from '../../sdk/formats/json-patch/index.ts';
 import { DEFAULT_LIMITS } from '../../sdk/limits.ts';
@@ -9,6 +10,7 @@ import { CHANNEL_FORMATS, type FileFormat } from '../formats.ts';
 import type { DeltaFlags } from './commands.ts';
 
 const BLOCK_BYTES = 1_048_576;
+const VCDIFF_HEADER_BYTES = 5;
 
 type Transform = (old: Input, other: Input, flags: DeltaFlags) => Pieces | Promise<Pieces>;
 
@@ -42,13 +44,23 @@ function inMemory({ diff, apply }: ByteFormat): Codec {
   };
 }
 
+/** RFC 3284 reads it as an empty file. It is far more likely cut short, and could then empty the only copy. */
+function refuseBareHeader(delta: Input): void {
+  if (delta.size > VCDIFF_HEADER_BYTES) return;
+  throw new SdspError('invalid-delta', `${delta.name} is cut short: it has no VCDIFF window`);
+}
+
 async function vcdiff(): Promise<Codec> {
   const { createDiffStream, createApplyStream } = await import('../../sdk/formats/vcdiff/index.ts');
   return {
     diff: (old, next, { checksum, interleaved, targetMatching, windowSize: windowBytes }) =>
       streamOf(next).pipeThrough(createDiffStream(old, { checksum, interleaved, targetMatching, windowBytes })),
-    patch: (old, delta, { maxObjectBytes }) =>
-      streamOf(delta).pipeThrough(createApplyStream(old, { maxWindowBytes: maxObjectBytes, maxTargetBytes: Infinity })),
+    patch(old, delta, { maxObjectBytes }) {
+      refuseBareHeader(delta);
+      return streamOf(delta).pipeThrough(
+        createApplyStream(old, { maxWindowBytes: maxObjectBytes, maxTargetBytes: Infinity }),
+      );
+    },
   };
 }
 

@@ -85,7 +85,7 @@ export function addPatchCommand(program: Command): void {
     .description('Apply a delta, whose format is detected, to a file. One input may be -, for stdin.')
     .argument('<old>', 'the file that the delta was made from')
     .argument('<delta>', FILE_FORMATS.join(', '))
-    .option('-o, --output <file>', 'in place of stdout; written only if the whole delta applies, and may be <old>')
+    .option('-o, --output <file>', 'in place of stdout; left as it was on an error, and may be <old>')
     .addOption(objectLimitOption(LIMIT_HELP))
     .addHelpText(
       'after',

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { constants, rmSync, type Stats } from 'node:fs';
 import { access, type FileHandle, open, readlink, realpath, rename, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, sep } from 'node:path';
@@ -6,6 +5,7 @@ import { unlessAbsent } from '../../transports/storage/absent.ts';
 import { atExit } from '../signals.ts';
 import { print } from '../terminal.ts';
 import { onFile } from './errors.ts';
+import { temporaryIn } from './temporary.ts';
 
 export type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
@@ -25,7 +25,7 @@ async function fill(file: FileHandle, pieces: Pieces): Promise<void> {
 async function replace(path: string, old: Stats | undefined, pieces: Pieces): Promise<void> {
   // A rename would get past a file that is write-protected.
   if (old) await access(path, constants.W_OK);
-  const temporary = `${dirname(path)}${sep}.sdsp-${randomBytes(8).toString('hex')}.tmp`;
+  const temporary = await temporaryIn(dirname(path));
   const remove = (): void => rmSync(temporary, { force: true });
   const forget = atExit(remove);
   try {

@@ -11,20 +11,26 @@ type Basics = Pick<AttachmentListener, 'limits' | 'detached'>;
 
 const ignore = (): void => {};
 
-/** Attaches, again after each retryable failure, until `finish` is called. */
-function untilFinished<T>(attach: (basics: Basics, finish: (result: T) => void) => Subscription): Promise<T> {
+/** Attaches, again after each retryable failure, until `finish` is called. After `signal` it never settles. */
+function untilFinished<T>(
+  attach: (basics: Basics, finish: (result: T) => void) => Subscription,
+  signal?: AbortSignal,
+): Promise<T> {
   return new Promise((resolve, reject) => {
     let attempts = 0;
+    let cancel = ignore;
+    signal?.addEventListener('abort', () => cancel());
     const attempt = (): void => {
       const detached = (error: SdspError): void => {
         attachment.close();
-        if (error.retryable) retryAfter(error, attempts++, attempt);
+        if (error.retryable) cancel = retryAfter(error, attempts++, attempt);
         else reject(error);
       };
       const attachment: Subscription = attach({ limits: DEFAULT_LIMITS, detached }, (result) => {
         attachment.close();
         resolve(result);
       });
+      cancel = () => attachment.close();
     };
     attempt();
   });
@@ -61,6 +67,24 @@ export function append(transport: Transport, channel: string, frame: Frame): Pro
     });
     return publication;
   });
+}
+
+/** Resolves once the relay has lost the frame at `ours`, as when it restarts without its log. */
+export function untilLost(transport: Transport, channel: string, ours: Position, signal: AbortSignal): Promise<void> {
+  return untilFinished<void>(
+    (basics, finish) =>
+      transport.publish(channel, {
+        ...basics,
+        wantsObject: false,
+        encode: encodeTagged,
+        attached({ head }) {
+          if (!head || (head.objectId === ours.objectId && head.serial < ours.serial && !head.frozen)) finish();
+        },
+        frame: ignore,
+        acknowledged: ignore,
+      }),
+    signal,
+  );
 }
 
 /** Waits for the first frame that takes a subscriber on from `held`. */

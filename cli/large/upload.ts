@@ -36,6 +36,8 @@ export interface UploadOptions extends TransferFlags {
 export interface Uploaded extends PublishResult {
   /** Bytes of the file that the relay had, if they were looked for. */
   sharedBytes?: number;
+  /** Where the file stands in the channel. */
+  position?: Position;
 }
 
 interface Survey {
@@ -129,12 +131,18 @@ async function send(
   await checkUnchanged();
   const facts = { size, sharedBytes: delta?.sharedBytes };
   if (isSame && !replace && head && base?.serial === head.serial && base.type === type && base.checksum === checksum) {
-    return { ...facts, serial: head.serial, kind: 'unchanged', bytes: 0 };
+    return { ...facts, position: head, serial: head.serial, kind: 'unchanged', bytes: 0 };
   }
 
   const frame = snapshotAfter(head, checksum, options);
   const helpful = delta && delta.length < size ? delta : undefined;
-  const result = { ...facts, serial: frame.serial, kind: 'snapshot' as const, bytes: helpful?.length ?? size };
+  const result = {
+    ...facts,
+    position: frame,
+    serial: frame.serial,
+    kind: 'snapshot' as const,
+    bytes: helpful?.length ?? size,
+  };
   if (options.dryRun) return result;
   let placement: Placement | undefined;
   if (helpful) {

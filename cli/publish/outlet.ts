@@ -1,7 +1,9 @@
 import type { SdspError } from '../../sdk/errors.ts';
 import type { Format } from '../../sdk/formats/format.ts';
+import type { Position } from '../../sdk/frames/frame.ts';
 import { Publisher } from '../../sdk/publisher/publisher.ts';
 import type { Transport } from '../../sdk/transport.ts';
+import { untilLost } from '../large/attachments.ts';
 import { rehearsal } from '../large/rehearsal.ts';
 import type { Uploaded } from '../large/upload.ts';
 import type { PublishFlags } from './command.ts';
@@ -12,6 +14,9 @@ export class Outlet {
   /** Only ever rejects, with a failure that no call could be given. */
   readonly failed: Promise<never>;
   readonly isDry: boolean;
+  /** Called when the relay has lost a file beyond memory, of which no Publisher holds a copy to put back. */
+  onLost: (() => void) | undefined;
+  #guarding = new AbortController();
   #fail: (error: SdspError) => void = () => {};
   #transport: Transport;
   #channel: string;
@@ -34,10 +39,12 @@ export class Outlet {
   /** A file beyond memory must have the outlet to itself until it is accepted. */
   publish({ content, type }: Version): Promise<Uploaded> {
     if (typeof content === 'string') return this.#upload(content, type);
+    this.#guarding.abort();
     return this.#publisher[this.#flags.wholeFile ? 'snapshot' : 'publish'](content, { type });
   }
 
   async finish(): Promise<void> {
+    this.#guarding.abort();
     if (this.#flags.freeze && !this.isDry) await this.#publisher.freeze();
     await this.#publisher.close();
   }
@@ -55,6 +62,12 @@ export class Outlet {
     }).on('error', this.#fail);
   }
 
+  #guard(position: Position): void {
+    this.#guarding.abort();
+    this.#guarding = new AbortController();
+    untilLost(this.#transport, this.#channel, position, this.#guarding.signal).then(this.onLost, this.#fail);
+  }
+
   /** The publisher's idea of the head goes stale, so a new one takes over. */
   async #upload(path: string, type: string): Promise<Uploaded> {
     const { upload } = await import('../large/upload.ts');
@@ -70,6 +83,7 @@ export class Outlet {
         algorithm,
       });
       if (!this.isDry) this.#flags = { ...this.#flags, replace: false };
+      if (!this.isDry && this.onLost) this.#guard(result.position as Position);
       return result;
     } finally {
       this.#publisher = this.#open();

@@ -29,7 +29,12 @@ export async function publish(url: string, channel: string, files: string[], fla
 
   function watch(): Promise<void> {
     const stop = stopSignal().then(() => reach.hurry(STOPPING_MS));
-    return new Watcher(files[0], versions, maxObjectBytes, sendSave).run(stop);
+    const watcher = new Watcher(files[0], versions, maxObjectBytes, sendSave);
+    outlet.onLost = () => {
+      say('The relay has lost the file; sending it again');
+      watcher.again();
+    };
+    return watcher.run(stop);
   }
 
   async function work(): Promise<void> {

@@ -58,7 +58,10 @@ export class Versions {
   }
 
   async *read(paths: string[]): AsyncGenerator<Version> {
-    const { lines, maxObjectBytes } = this.#flags;
+    const { lines, type, maxObjectBytes } = this.#flags;
+    if (type && !isJsonType(type) && paths.includes('-')) {
+      throw usageError(`- reads JSON Lines, which --type ${type} is not; name a file, or /dev/stdin for one version`);
+    }
     // A mistyped name should fail before the files in front of it are out.
     for (const path of paths) if (path !== '-') await onFile('read', path, () => access(path, constants.R_OK));
     for (const path of paths) {

@@ -37,6 +37,7 @@ export class Watcher {
   #mark = '';
   /** How far the file with that mark has been dealt with: `tried` is before it had rested. */
   #state: 'new' | 'tried' | 'done' = 'new';
+  /** What was sent of the file with that mark. */
   #sent: Uint8Array | undefined;
 
   constructor(path: string, versions: Versions, maxBytes: number, send: (version: Version) => Promise<void>) {
@@ -60,12 +61,18 @@ export class Watcher {
     }
   }
 
+  /** Publishes the file as if it had just been saved. */
+  again(): void {
+    this.#mark = '';
+  }
+
   async #poll(): Promise<void> {
     const seen = await look(this.#path).catch(() => ({ mark: 'absent', size: 1 }));
     const now = performance.now();
     if (seen.mark !== this.#mark) {
       this.#mark = seen.mark;
       this.#state = 'new';
+      this.#sent = undefined;
       this.#settling.changed(now, seen.size);
     }
     const rested = this.#settling.hasRested(now);
@@ -96,7 +103,6 @@ export class Watcher {
   }
 
   async #publishLarge(version: Version): Promise<void> {
-    this.#sent = undefined;
     await this.#send(version);
     this.#settling.take(undefined, version.fileBytes);
   }

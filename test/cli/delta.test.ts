@@ -1,7 +1,9 @@
+import { spawnSync } from 'node:child_process';
 import { createCipheriv, createHash } from 'node:crypto';
 import { appendFileSync, createReadStream, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { temporaryIn } from '../../cli/files/temporary.ts';
 import { runCli } from '../support/cli.ts';
 import { folderWith, SAVED_AS } from './support.ts';
 
@@ -49,6 +51,26 @@ test('a signature stands in for the old file, which can be patched in place', as
   await runCli(['diff', '--signature', 'sig', 'new', '-o', 'delta'], { cwd });
   await runCli(['patch', 'old', 'delta', '-o', 'old'], { cwd });
   expect(readFileSync(join(cwd, 'old'), 'utf8')).toBe(FILES.new);
+});
+
+test('a VCDIFF delta that ends after its header does not empty the file', async () => {
+  const cwd = folderWith(FILES);
+  const { bytes } = await runCli(['diff', 'old', 'new'], { cwd });
+  const { code, stderr } = await runCli(['patch', 'old', '-', '-o', 'old'], { cwd, input: bytes.subarray(0, 5) });
+  expect([code, stderr, readFileSync(join(cwd, 'old'), 'utf8')]).toEqual([
+    1,
+    expect.stringMatching(/cut short/),
+    FILES.old,
+  ]);
+});
+
+test("a write removes what a killed command left, and not a running one's file", async () => {
+  const cwd = folderWith(FILES);
+  const running = basename(await temporaryIn(cwd));
+  const left = running.replace(`-${process.pid}-`, `-${spawnSync(process.execPath, ['-v']).pid}-`);
+  for (const name of [running, left]) writeFileSync(join(cwd, name), 'part');
+  await runCli(['diff', 'old', 'new', '-o', 'delta'], { cwd });
+  expect(readdirSync(cwd).sort()).toEqual([running, 'delta', 'new', 'old']);
 });
 
 test('a patch that fails late leaves no output, and an old one as it was', async () => {

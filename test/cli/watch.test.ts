@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Settling } from '../../cli/publish/settling.ts';
-import { startCli, startRelay } from '../support/cli.ts';
-import { folderWith, record, sharedRelay, until } from './support.ts';
+import { runCli, startCli, startRelay } from '../support/cli.ts';
+import { folderWith, put, record, sharedRelay, until } from './support.ts';
 
 const relay = sharedRelay();
 
@@ -60,6 +60,25 @@ test('outlives its relay, and refills a new one', async () => {
   writeFileSync(path, '[2]');
   await startRelay(['--memory', '--port', String(first.port)]);
   expect(await arrives('[2]')).toBe(true);
+});
+
+test('puts back a file beyond memory that the relay has lost', async () => {
+  const content = 'a line of the large file\n'.repeat(1000);
+  const { seen, publisher } = await watch('large', folderWith({ large: content }), ['--max-object-bytes', '1000']);
+  await publisher.prints('stderr', /serial 0/);
+  await runCli(['channels', relay.url, '--delete', 'large']);
+  await until(() => seen.length === 2);
+  expect(seen).toEqual([content, content]);
+  expect((await publisher.kill('SIGINT')).code).toBe(0);
+});
+
+test('a save has the last word after another publisher, also if it changes nothing in the file', async () => {
+  const { path, arrives, publisher } = await watch('same.json', folderWith({ 'same.json': '[1]' }));
+  await put(relay.url, 'same.json', '[2]', 'application/json');
+  await arrives('[2]');
+  writeFileSync(path, '[1]');
+  await arrives('[1]');
+  expect(publisher.stderr).toMatch(/someone else has published/);
 });
 
 test('stops when told to while its relay is away, and says that a save was not published', async () => {
