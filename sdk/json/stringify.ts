@@ -2,6 +2,7 @@ import { quote, SdspError, toSdspError } from '../errors.ts';
 import { checkDepth } from './depth.ts';
 import { parseJson } from './parse.ts';
 import { pointerStep } from './pointer.ts';
+import { survey } from './survey.ts';
 
 /** JSON.stringify within a nesting limit, whose errors give the path to what JSON cannot hold. */
 export function stringifyJson(value: unknown, maxDepth: number): string {
@@ -14,31 +15,8 @@ export function stringifyJson(value: unknown, maxDepth: number): string {
     throw findFault(value, maxDepth) ?? toSdspError(cause, code, 'The value cannot be written as JSON');
   }
   if (text === undefined) throw fault('', `is ${describeMissing(value)}`, 'use null or another JSON value');
-  if (text.length > 2 * maxDepth && !isSurelyShallow(value, Math.min(maxDepth, SAFE_RECURSION))) {
-    parseJson(text, maxDepth);
-  }
+  if (text.length > 2 * maxDepth && !survey(value, maxDepth)) parseJson(text, maxDepth);
   return text;
-}
-
-const SAFE_RECURSION = 1000;
-
-/** Far cheaper than reading the text. False when only the text can tell, as after a custom toJSON. */
-function isSurelyShallow(value: unknown, room: number): boolean {
-  if (typeof value !== 'object' || value === null) return true;
-  const object = value as Record<string, unknown>;
-  if (typeof object.toJSON === 'function') return object.toJSON === Date.prototype.toJSON;
-  if (room < 1) return false;
-  if (Array.isArray(value)) {
-    for (let i = 0; i < value.length; i++) {
-      if (typeof value[i] === 'object' && !isSurelyShallow(value[i], room - 1)) return false;
-    }
-    return true;
-  }
-  for (const key in object) {
-    const child = object[key];
-    if (typeof child === 'object' && !isSurelyShallow(child, room - 1)) return false;
-  }
-  return true;
 }
 
 function describeMissing(value: unknown): string {

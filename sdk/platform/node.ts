@@ -33,15 +33,25 @@ export async function sha256(bytes: Uint8Array): Promise<Uint8Array> {
 }
 
 const MAX_SCRATCH_BYTES = 4_194_304;
-const encoder = new TextEncoder();
 let scratch = Buffer.alloc(0);
 
 export function encodeText(text: string): Uint8Array {
-  const most = text.length * 3;
-  if (text.length < 4096 || most > MAX_SCRATCH_BYTES) return plain(Buffer.from(text));
-  // Buffer.from reads the text twice, first for its length. Copying the result costs far less than that pass.
-  if (scratch.length < most) scratch = Buffer.allocUnsafeSlow(Math.min(2 * most, MAX_SCRATCH_BYTES));
-  const bytes = Buffer.allocUnsafeSlow(encoder.encodeInto(text, scratch).written);
+  return text.length < 4096 ? plain(Buffer.from(text)) : encodePieces([text]);
+}
+
+/** The UTF-8 of the joined pieces, none of which may end within a character. */
+export function encodePieces(pieces: readonly string[]): Uint8Array {
+  const most = 3 * pieces.reduce((sum, { length }) => sum + length, 0);
+  const fits = most <= MAX_SCRATCH_BYTES;
+  // Measuring reads the text once more, which costs far more than to copy the result out of the scratch buffer.
+  if (fits && scratch.length < most) scratch = Buffer.allocUnsafeSlow(Math.min(2 * most, MAX_SCRATCH_BYTES));
+  const into = fits
+    ? scratch
+    : Buffer.allocUnsafeSlow(pieces.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0));
+  let size = 0;
+  for (const piece of pieces) size += into.write(piece, size);
+  if (!fits) return plain(into);
+  const bytes = Buffer.allocUnsafeSlow(size);
   scratch.copy(bytes);
   return plain(bytes);
 }

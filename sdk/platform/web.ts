@@ -1,4 +1,5 @@
 // What `#platform` means outside Node. node.ts has the same exports.
+import { concat, encodeUtf8 } from '../bytes.ts';
 import { SdspError } from '../errors.ts';
 import type { Limits } from '../limits.ts';
 import { readAll } from '../streams.ts';
@@ -6,6 +7,10 @@ import { readAll } from '../streams.ts';
 export { encodeUtf8 as encodeText } from '../bytes.ts';
 export { canonicalize } from '../json/canonical-small.ts';
 export { crc32 } from './crc32.ts';
+
+export function encodePieces(pieces: readonly string[]): Uint8Array {
+  return concat(pieces.map(encodeUtf8));
+}
 
 export async function sha256(bytes: Uint8Array): Promise<Uint8Array> {
   if (!crypto.subtle) throw new SdspError('unsupported-feature', 'SHA-256 needs HTTPS');

@@ -3,9 +3,9 @@ import { isBytes } from '../bytes.ts';
 import { quote, SdspError } from '../errors.ts';
 import type { Format } from '../formats/format.ts';
 import { MEDIA_TYPE } from '../frames/headers.ts';
+import { encodeJson } from '../json/encode.ts';
 import { parseJsonExact } from '../json/exact.ts';
 import { parseJson } from '../json/parse.ts';
-import { stringifyJson } from '../json/stringify.ts';
 import { checkLimit, type Limits } from '../limits.ts';
 import { type Content, isJsonType, isTextType, textOf } from '../object/copy.ts';
 
@@ -57,7 +57,7 @@ export function capture(value: unknown, type: string | undefined, format: Format
     throw unsuited(`As JSON a ${value.constructor.name} is just {}; publish what it holds`);
   } else if (type !== undefined && !isJsonType(type)) {
     throw unsuited(`An object of type ${quote(type)} must be a string or a Uint8Array`);
-  } else captured = { type: type ?? JSON_TYPE, bytes: encodeText(stringifyJson(value, limits.maxJsonDepth)) };
+  } else captured = { type: type ?? JSON_TYPE, bytes: encodeJson(value, limits.maxJsonDepth) };
   checkLimit('The object', captured.bytes.length, limits, 'maxObjectBytes');
   return captured;
 }

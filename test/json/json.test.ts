@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { canonicalize } from '../../sdk/json/canonical.ts';
+import { encodeJson } from '../../sdk/json/encode.ts';
 import { parseJsonExact } from '../../sdk/json/exact.ts';
 import { parseJson } from '../../sdk/json/parse.ts';
 import { stringifyJson } from '../../sdk/json/stringify.ts';
@@ -138,5 +139,59 @@ describe('parseJsonExact', () => {
       }),
       { seed: 2, numRuns: 1000 },
     );
+  });
+});
+
+describe('encodeJson', () => {
+  const textOf = (value) => Buffer.from(encodeJson(value, 1000)).toString();
+  const filler = (count) => Array.from({ length: count }, (_, n) => ({ n, name: `row é€😀 ${n}` }));
+
+  test('gives what JSON.stringify does, wherever a large value is divided', () => {
+    const odd = fc.constantFrom(
+      undefined,
+      Number.NaN,
+      -0,
+      () => {},
+      Symbol('s'),
+      new Date(0),
+      Object(7),
+      '\ud800',
+      Array(3),
+    );
+    const bulk = fc.constantFrom(
+      filler(3000),
+      'x'.repeat(40_000),
+      Object('y'.repeat(5000)),
+      Object.fromEntries(filler(3000).entries()),
+      Object.assign(Object.create(null), { rows: filler(1000) }),
+      Object.assign(Object.create({ inherited: filler(1000) }), { own: 1 }),
+      Array(10_000),
+    );
+    const key = fc.constantFrom('a', 'b', '7', '', '__proto__', 'toJSON', '"\n');
+    const { value } = fc.letrec((tie) => ({
+      value: fc.oneof(
+        { maxDepth: 3 },
+        fc.oneof(odd, bulk, fc.jsonValue({ maxDepth: 1 })),
+        fc.array(tie('value'), { maxLength: 4 }),
+        fc.array(fc.tuple(key, tie('value')), { maxLength: 4 }).map(Object.fromEntries),
+      ),
+    }));
+    fc.assert(
+      fc.property(value, (part) => textOf({ part }) === JSON.stringify({ part })),
+      { seed: 1, numRuns: 300 },
+    );
+  });
+
+  test('calls a toJSON with its own key, and writes megabytes', () => {
+    const keyed = filler(3000).map(() => ({ toJSON: (key) => key }));
+    for (const value of [keyed, filler(60_000)]) expect(textOf(value) === JSON.stringify(value)).toBe(true);
+  });
+
+  test('says where a large value cannot be written', () => {
+    const rows = [...filler(3000), { id: 1n }];
+    expect(() => textOf({ rows })).toThrow(/"\/rows\/3000\/id" is a BigInt/);
+    rows[3000] = rows;
+    expect(() => textOf({ rows })).toThrow(/"\/rows\/3000" is circular/);
+    expect(() => textOf(undefined)).toThrow(/is undefined/);
   });
 });
