@@ -1,6 +1,5 @@
-import { crc32, encodeText, sha256 } from '#platform';
+import { crc32, encodeCanonical, sha256 } from '#platform';
 import { toHex } from '../bytes.ts';
-import { canonicalize } from '../json/canonical.ts';
 import type { Limits } from '../limits.ts';
 import { type Basis, bytesOf, type Content, jsonOf } from './copy.ts';
 
@@ -16,7 +15,7 @@ export function basisOf(checksum: string | undefined): Basis | undefined {
 
 /** The bytes that a checksum covers. */
 export function coveredBytes(content: Content, basis: Basis | undefined, limits: Limits): Uint8Array {
-  return basis === 'value' ? encodeText(canonicalize(jsonOf(content, limits))) : bytesOf(content);
+  return basis === 'value' ? encodeCanonical(jsonOf(content, limits)) : bytesOf(content);
 }
 
 /** The value of `X-Object-Checksum`. */

@@ -6,7 +6,7 @@ import zlib from 'node:zlib';
 import { checkLimit, type Limits } from '../limits.ts';
 import { crc32 as portableCrc32 } from './crc32.ts';
 
-export { canonicalize } from '../json/canonical-fast.ts';
+export { encodeCanonical } from '../json/canonical-bytes.ts';
 export { checkOptions, noteStatus } from './advice.ts';
 
 /** Larger inputs go to the thread pool, where they stall nobody. */

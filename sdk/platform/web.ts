@@ -1,12 +1,17 @@
 // What `#platform` means outside Node. node.ts has the same exports.
 import { concat, encodeUtf8 } from '../bytes.ts';
 import { SdspError } from '../errors.ts';
+import type { Json } from '../formats/format.ts';
+import { canonicalize } from '../json/canonical.ts';
 import type { Limits } from '../limits.ts';
 import { readAll } from '../streams.ts';
 
 export { encodeUtf8 as encodeText } from '../bytes.ts';
-export { canonicalize } from '../json/canonical-small.ts';
 export { crc32 } from './crc32.ts';
+
+export function encodeCanonical(value: Json): Uint8Array {
+  return encodeUtf8(canonicalize(value));
+}
 
 export function encodePieces(pieces: readonly string[]): Uint8Array {
   return concat(pieces.map(encodeUtf8));

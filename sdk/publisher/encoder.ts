@@ -7,7 +7,6 @@ import { encodeHead } from '../frames/binary.ts';
 import { type Frame, markOf, type Position, positionOf } from '../frames/frame.ts';
 import { fromHeaders, toHeaders } from '../frames/headers.ts';
 import { checkHeaderSize } from '../frames/size.ts';
-import { canonicalize } from '../json/canonical.ts';
 import { parseJsonExact } from '../json/exact.ts';
 import { checkLimit, type Limits } from '../limits.ts';
 import { applyFrame } from '../object/apply-frame.ts';
@@ -186,7 +185,7 @@ export class Encoder {
     if (copy.basis !== 'value') return equalBytes(bytesOf(base), bytesOf(copy));
     if (base.basis === 'value' && base.checksum?.length === copy.checksum?.length && base.checksum !== copy.checksum)
       return false;
-    return canonicalize(jsonOf(base, this.#limits)) === canonicalize(jsonOf(copy, this.#limits));
+    return equalBytes(coveredBytes(base, 'value', this.#limits), coveredBytes(copy, 'value', this.#limits));
   }
 
   /** Undefined when the format has no exact delta for this change, or the object is beyond its limits. */

@@ -22,9 +22,10 @@ test('they agree on checksums, base64 and compression', async () => {
 
 test('they agree on canonical JSON', () => {
   const deep = `${'{"a":['.repeat(500)}${']}'.repeat(500)}`;
-  const examples = [[deep], ['{"10":1,"9":[-0,1e21],"__proto__":"\\ud800\\u2028\\u007f"}']];
+  const long = JSON.stringify(['é'.repeat(2_000_000), { a: 1, c: 2 }, { a: 1, b: 2 }, { b: 1, a: 2 }, {}, {}]);
+  const examples = [[deep], [long], ['{"10":1,"9":[-0,1e21],"__proto__":"\\ud800\\u2028\\u007f"}']];
   const property = fc.property(fc.json({ stringUnit: 'binary' }), (text) => {
-    expect(web.canonicalize(JSON.parse(text))).toBe(node.canonicalize(JSON.parse(text)));
+    expect(node.equalBytes(web.encodeCanonical(JSON.parse(text)), node.encodeCanonical(JSON.parse(text)))).toBe(true);
   });
   fc.assert(property, { seed: 1, numRuns: 500, examples });
 });
