@@ -12,7 +12,7 @@ import type { ClientMessage, RelayMessage } from '../../wire/messages.ts';
 import type { RelayContext, Request } from '../context.ts';
 import { protocolError } from './attach-message.ts';
 import type { Attachment } from './attachment.ts';
-import { writeDirectly } from './direct-write.ts';
+import { DirectWriter } from './direct-write.ts';
 import type { Handles } from './handles.ts';
 import { Peer } from './peer.ts';
 import { frameMessages, PING, pongMessage, textMessage } from './websocket-framing.ts';
@@ -29,6 +29,7 @@ export class WebSocketPeer extends Peer {
   readonly binding = 'websocket';
   #ws: WebSocket;
   #socket: Socket;
+  #direct: DirectWriter;
   #handles: Handles;
   #taken = new Set<number>();
   #mayPublish = false;
@@ -41,6 +42,7 @@ export class WebSocketPeer extends Peer {
     super(relay, request.socket, request.headers, token);
     this.#ws = ws;
     this.#socket = request.socket;
+    this.#direct = new DirectWriter(request.socket);
     this.#handles = handles;
     this.#socket.prependListener('data', (chunk) => this.#read(chunk.length));
     ws.on('message', (data: Buffer, isBinary) => this.#receive(data, isBinary));
@@ -61,7 +63,7 @@ export class WebSocketPeer extends Peer {
   frames({ handle }: Attachment, batch: Batch): void {
     if (this.closed || this.#ws.readyState !== this.#ws.OPEN) return;
     const bytes = batch.encoded(handle, frameMessages);
-    const written = writeDirectly(this.#socket, bytes);
+    const written = this.#direct.write(bytes);
     if (written < bytes.length) this.write(bytes.subarray(written));
   }
 
@@ -102,6 +104,7 @@ export class WebSocketPeer extends Peer {
   }
 
   protected override write(data: Uint8Array | string): void {
+    this.#direct.bypassed();
     if (this.#ws.readyState === this.#ws.OPEN) super.write(data);
   }
 
