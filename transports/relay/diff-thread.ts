@@ -1,12 +1,24 @@
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { SdspError } from '../../sdk/errors.ts';
 import type { ByteFormat, Format } from '../../sdk/formats/format.ts';
 
 /** Below this, even unrelated inputs are diffed in a few milliseconds. */
 const INLINE_BYTES = 262_144;
+const TURN_BYTES = 1_048_576;
 const IDLE_MS = 30_000;
+
+/** postMessage would copy in one go, and fresh memory takes milliseconds for each megabyte. */
+async function copyInTurns(bytes: Uint8Array): Promise<Uint8Array<ArrayBuffer>> {
+  const copy = new Uint8Array(bytes.length);
+  for (let at = 0; at < bytes.length; at += TURN_BYTES) {
+    copy.set(bytes.subarray(at, at + TURN_BYTES), at);
+    await nextTurn();
+  }
+  return copy;
+}
 
 /** Runs large diffs on another thread, one at a time, so that they stall none of the relay's other clients. */
 export class DiffThread {
@@ -49,8 +61,13 @@ export class DiffThread {
     try {
       // The flags of the main program, such as --input-type, may not suit a file.
       this.#worker ??= new Worker(createRequire(import.meta.url).resolve('#diff-worker'), { execArgv: [] });
-      this.#worker.postMessage({ name: format.name, base, target });
-      [reply] = await once(this.#worker, 'message');
+      const worker = this.#worker;
+      const replied = once(worker, 'message');
+      // Its failure is thrown below, once the copies are made.
+      replied.catch(() => {});
+      const inputs = { base: await copyInTurns(base), target: await copyInTurns(target) };
+      worker.postMessage({ name: format.name, ...inputs }, [inputs.base.buffer, inputs.target.buffer]);
+      [reply] = await replied;
       this.#worker?.unref();
       this.#idle = setTimeout(() => this.close(), IDLE_MS).unref();
     } catch (error) {

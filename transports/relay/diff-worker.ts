@@ -6,7 +6,9 @@ import { BUILT_IN_FORMATS } from '../hub/hub.ts';
 parentPort?.on('message', async ({ name, base, target }) => {
   const format = BUILT_IN_FORMATS.find((candidate) => candidate.name === name);
   try {
-    parentPort?.postMessage({ delta: await format?.diff(base, target) });
+    const delta = (await format?.diff(base, target)) as Uint8Array<ArrayBuffer>;
+    // A small array may lie in a pool that others use.
+    parentPort?.postMessage({ delta }, delta.length === delta.buffer.byteLength ? [delta.buffer] : []);
   } catch (error) {
     const { code = 'internal', message } = error as SdspError;
     parentPort?.postMessage({ error: { code, message } });
