@@ -16,8 +16,8 @@ export function answer(methods: Methods): void {
 }
 
 /** Starts a module that calls `answer`, so that its CPU time and memory are its own. */
-export function spawnChild<Api extends Methods>(module: URL): Remote<Api> {
-  const child = fork(module, { execArgv: ['--expose-gc'], serialization: 'advanced' });
+export function spawnChild<Api extends Methods>(module: URL, env: Record<string, string> = {}): Remote<Api> {
+  const child = fork(module, { execArgv: ['--expose-gc'], serialization: 'advanced', env: { ...process.env, ...env } });
   const waiting = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
   const exited = once(child, 'exit').then(() => {
     for (const { reject } of waiting.values()) reject(new Error(`${module.pathname} ended`));

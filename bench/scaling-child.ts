@@ -9,7 +9,7 @@ import { noise } from './generate.ts';
 import { verify } from './measure.ts';
 
 export type Shape = 'random' | 'constant' | 'periodic' | 'unrelated';
-export type FormatName = 'vcdiff' | 'json-patch' | 'diffe';
+export type FormatName = 'plain copies' | 'vcdiff' | 'json-patch' | 'diffe';
 
 /** The target has an edit, an insertion and a deletion in every 50 kB, or nothing in common with the base. */
 function pairOf(shape: Shape, size: number): Uint8Array[] {
@@ -30,7 +30,14 @@ function piecesOf(bytes: Uint8Array): string[] {
   return Buffer.from(bytes).toString('hex').match(/.{40}/g) ?? [];
 }
 
+/** Linear by construction, so its ratio is what caches and fresh memory alone do on this machine. */
+const copying = {
+  diff: (_base: Uint8Array, target: Uint8Array) => target.slice(),
+  apply: (_base: Uint8Array, delta: Uint8Array) => delta.slice(),
+};
+
 const SUBJECTS = {
+  'plain copies': { format: copying, of: (bytes: Uint8Array): unknown => bytes },
   vcdiff: { format: vcdiff, of: (bytes: Uint8Array): unknown => bytes },
   'json-patch': { format: jsonPatch, of: (bytes: Uint8Array): unknown => piecesOf(bytes).map((key) => ({ key })) },
   diffe: {
