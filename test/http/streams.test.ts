@@ -119,6 +119,21 @@ describe.each(Object.entries(NETWORK))('%s', (name, dial) => {
     expect([Buffer.compare(subscriber.value, bytes), subscriber.seen.errors]).toEqual([0, []]);
   });
 
+  test('a channel that is slow to be let in holds up no other, and is not started over', async () => {
+    const waiting = [];
+    const authorize = ({ channel }) => channel !== 'slow' || new Promise((admit) => waiting.push(admit));
+    const relay = await startRelay({ authorize });
+    const transport = dial(relay.url);
+    const slow = watch(transport, { channel: 'slow' });
+    await until(() => waiting.length);
+    for (const channel of 'ab') await watch(transport, { channel }).live();
+    expect([waiting.length, slow.status]).toEqual([1, 'connecting']);
+    waiting.push = (admit) => admit(true);
+    waiting[0](true);
+    await slow.live();
+    await until(async () => (await metric(relay, `sdsp_connections{binding="${name}"}`)) === 1);
+  });
+
   test('a channel that has left is soon dropped by the relay', async () => {
     const relay = await startRelay();
     const transport = dial(relay.url);

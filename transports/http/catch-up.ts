@@ -1,17 +1,10 @@
 import type { Frame, Position } from '../../sdk/frames/frame.ts';
 import type { AttachMessage } from '../wire/messages.ts';
 
-/** After this long, any whole message counts as progress enough. */
-const PATIENCE_MS = 1000;
-
-/**
- * Tells when a stream has served its members well enough to be replaced. If each change of members replaced it at
- * once, changes that come faster than a round trip would starve them all.
- */
+/** Tells when every attachment of a request has reached the head that the relay announced for it. */
 export class CatchUp {
   /** For each attachment that is not up to date: its request, and then the head that it is on its way to. */
   #behind = new Map<number, AttachMessage | Position>();
-  #answeredAt: number | undefined;
 
   get isOver(): boolean {
     return !this.#behind.size;
@@ -30,12 +23,6 @@ export class CatchUp {
   received(id: number, frame: Frame): void {
     const head = this.#behind.get(id) as Position | undefined;
     if (frame.objectId !== head?.objectId || frame.serial >= head.serial) this.forget(id);
-  }
-
-  /** Call between two messages, where replacing the stream wastes no part of one. */
-  paused(now: number): void {
-    this.#answeredAt ??= now;
-    if (now - this.#answeredAt >= PATIENCE_MS) this.#behind.clear();
   }
 
   forget(id: number): void {

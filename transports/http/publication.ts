@@ -6,7 +6,8 @@ import type { ChannelInfo, Publication, PublicationListener } from '../../sdk/tr
 import type { Endpoint } from '../client/endpoint.ts';
 import { httpError } from '../client/http-error.ts';
 import { networkError, type Poster, shortText } from './requests.ts';
-import type { Member, SharedStream } from './shared-stream.ts';
+import type { SharedStream } from './shared-stream.ts';
+import type { Member } from './stream-request.ts';
 
 /** Under the 1 MiB at which nginx and others refuse a body by default. A larger frame goes alone. */
 const BATCH_BYTES = 524_288;

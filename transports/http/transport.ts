@@ -3,7 +3,8 @@ import { type ClientOptions, endpointOf } from '../client/endpoint.ts';
 import type { StreamCodec } from './codec.ts';
 import { HttpPublication } from './publication.ts';
 import { poster } from './requests.ts';
-import { type Member, SharedStream } from './shared-stream.ts';
+import { SharedStream } from './shared-stream.ts';
+import type { Member } from './stream-request.ts';
 
 /** What SSE and multipart have in common, which is all but the framing of the stream. */
 export function httpTransport(url: string | URL, options: ClientOptions, codec: StreamCodec): Transport {
