@@ -97,6 +97,22 @@ describe('as Express middleware', () => {
     await expectEveryTransport(`${origin}/sync`);
   });
 
+  test('relays that share a server go by their paths, and say so if they have none', async () => {
+    const server = createServer();
+    const origin = await serve(server);
+    for (const path of ['/a', '/b/a', undefined]) {
+      const relay = closing(await createRelay({ server: false, path }));
+      server.on('upgrade', relay.handleUpgrade);
+      await publisher(relay.transport).publish(String(path));
+    }
+    for (const path of ['/a', '/b/a']) {
+      const subscriber = watch(NETWORK.websocket(origin + path));
+      await subscriber.reaches(0);
+      expect(subscriber.value).toBe(path);
+    }
+    expect((await failureOf(watch(NETWORK.websocket(`${origin}/c`)))).message).toMatch(/needs the path option/);
+  });
+
   test('behind a JSON parser, clients work, and a PUT names the cause', async () => {
     const url = await inExpress(express.json());
     await expectEveryTransport(url);

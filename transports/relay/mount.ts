@@ -1,7 +1,5 @@
-import { EventEmitter } from 'node:events';
 import type { Server } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { Upgrade } from './bindings/websocket.ts';
 import type { Request, Response } from './context.ts';
 
 export interface Claims {
@@ -14,7 +12,7 @@ export interface Claims {
  * Java's HttpClient and `curl --http2` offer h2c on plain requests. Node takes those for upgrades as soon as anyone
  * listens for one, so the request is put back without the offer, for the server to parse again.
  */
-function declineUpgrade(server: Server, request: Request, socket: Duplex, head: Buffer): void {
+export function declineUpgrade(server: Server, request: Request, socket: Duplex, head: Buffer): void {
   const { method, url, httpVersion, rawHeaders } = request;
   const lines = rawHeaders.flatMap((name, at) =>
     at % 2 || /^upgrade$/i.test(name) ? [] : `${name}: ${rawHeaders[at + 1]}\r\n`,
@@ -26,17 +24,6 @@ function declineUpgrade(server: Server, request: Request, socket: Duplex, head: 
 
 function isUnheard(server: Server, event: string): boolean {
   return server.listeners(event).every((listener) => 'isRelay' in listener);
-}
-
-/** Makes `take` fit to be one of a server's listeners, which hears of the application's own upgrades too. */
-export function asListener(take: Upgrade): Upgrade {
-  return function (this: unknown, request, socket, head) {
-    const server = this instanceof EventEmitter ? (this as Server) : undefined;
-    const isOurs = /(^|[ ,])sdsp\./.test(request.headers['sec-websocket-protocol'] ?? '');
-    const isAlone = server?.listenerCount('upgrade') === 1;
-    if (isAlone && !/^websocket$/i.test(request.headers.upgrade ?? '')) declineUpgrade(server, request, socket, head);
-    else if (!server || isAlone || isOurs) take(request, socket, head);
-  };
 }
 
 /** Takes the relay's requests ahead of the server's listeners, whenever those were added. Returns how to undo that. */

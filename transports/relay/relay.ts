@@ -21,12 +21,13 @@ import { createOwnServer, listen, urlOf } from './listen.ts';
 import { inProcessTransport } from './local.ts';
 import { createLogger, levelOf } from './logger.ts';
 import { Metrics } from './metrics.ts';
-import { asListener, mount } from './mount.ts';
+import { mount } from './mount.ts';
 import { DEFAULT_RELAY_LIMITS, type RelayOptions } from './options.ts';
 import { sendError } from './routes/respond.ts';
 import { dispatch } from './routes/router.ts';
 import { routeTable } from './routes/table.ts';
 import { RelayStorage } from './storage.ts';
+import { upgradeListener } from './upgrade-listener.ts';
 
 /** How long shutdown waits for the requests that are under way. */
 const GRACE_MS = 5000;
@@ -163,7 +164,7 @@ async function start(options: RelayOptions, log: Log): Promise<Relay> {
     handle(request, response, next = () => sendError(response, notFound())) {
       if (!claim(request, response)) next();
     },
-    handleUpgrade: asListener(handleUpgrade),
+    handleUpgrade: upgradeListener(handleUpgrade, path),
     channels: () => log.list(),
     deleteChannel: (channel) => hub.delete(channel),
     close() {
