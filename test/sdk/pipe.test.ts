@@ -1,3 +1,4 @@
+import { EventEmitter, on } from 'node:events';
 import { pipe } from 'sdsp/pipe';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { publisher, refusal, until, version, watch } from '../support/harness.ts';
@@ -39,6 +40,21 @@ describe('on a pipe', () => {
     expect([second.seen.errors, stop.mock.calls]).toEqual([[], []]);
     await second.close();
     expect(stop).toHaveBeenCalledOnce();
+  });
+
+  test('an onMessage that loops over the messages is not waited for', async () => {
+    const carrier = new EventEmitter();
+    const transport = pipe({
+      send: (message) => carrier.emit('message', message),
+      async onMessage(receive) {
+        for await (const [message] of on(carrier, 'message')) receive(message);
+      },
+    });
+    const subscriber = watch(transport);
+    await publisher(transport).publish('one');
+    await subscriber.reaches(0);
+    await subscriber.live();
+    expect(subscriber.value).toBe('one');
   });
 
   test('a freeze that was lost is repeated', async () => {

@@ -49,8 +49,9 @@ function publishOn(options: PipeOptions, channel: string, listener: PublicationL
 /** Turns any carrier of messages into a transport. It may drop, repeat, reorder and damage them. */
 export function pipe(options: PipeOptions): Transport {
   const subscribers = new Map<string, Set<SubscriptionListener>>();
-  let listening: Promise<void> | undefined;
+  let listening = false;
   let unlisten: unknown;
+  const everyone = (): SubscriptionListener[] => [...subscribers.values()].flatMap((set) => [...set]);
 
   function receive(message: unknown): void {
     try {
@@ -66,32 +67,42 @@ export function pipe(options: PipeOptions): Transport {
     } catch (error) {
       // Its channel is as doubtful as the rest of it.
       const damage = toSdspError(error, 'invalid-frame', 'Malformed message');
-      for (const listener of [...subscribers.values()].flatMap((set) => [...set])) listener.damaged(damage);
+      for (const listener of everyone()) listener.damaged(damage);
     }
   }
 
   async function listen(): Promise<void> {
     // A carrier that keeps its last message may hand it over at once, before the subscriber is ready.
     let early = true;
+    listening = true;
     try {
       unlisten = options.onMessage?.((message) => (early ? queueMicrotask(() => receive(message)) : receive(message)));
       early = false;
+      // Nobody waits for this promise, since it may be that of a loop over the messages.
       if (unlisten instanceof Promise) unlisten = await unlisten;
-    } catch (error) {
-      // The next subscriber tries again.
-      queueMicrotask(() => {
-        listening = undefined;
-      });
-      throw toSdspError(error, 'io-error', "The pipe's onMessage failed");
+      if (!subscribers.size) stopListening();
+    } catch (cause) {
+      // The first subscriber may not have its subscription yet.
+      await Promise.resolve();
+      listening = false;
+      const error = toSdspError(cause, 'io-error', "The pipe's onMessage failed");
+      for (const listener of everyone()) listener.detached(error);
     }
-    if (!subscribers.size) stopListening();
   }
 
   function stopListening(): void {
     const stop = unlisten;
     if (typeof stop !== 'function') return;
-    listening = unlisten = undefined;
-    stop();
+    listening = false;
+    unlisten = undefined;
+    try {
+      stop();
+    } catch (cause) {
+      // An arrow that assigns a handler returns that handler.
+      console.error(
+        toSdspError(cause, 'listener-failed', "The pipe's onMessage returned a function that does not stop it"),
+      );
+    }
   }
 
   return {
@@ -101,11 +112,8 @@ export function pipe(options: PipeOptions): Transport {
       if (!options.onMessage) throw new SdspError('invalid-argument', 'To subscribe, a pipe needs onMessage');
       const listeners = subscribers.get(channel) ?? new Set();
       subscribers.set(channel, listeners.add(listener));
-      listening ??= listen();
-      listening.then(
-        () => listeners.has(listener) && listener.attached({}),
-        (error) => listeners.has(listener) && listener.detached(error),
-      );
+      if (!listening) listen();
+      queueMicrotask(() => listeners.has(listener) && listener.attached({}));
       return {
         close() {
           if (listeners.delete(listener) && !listeners.size) subscribers.delete(channel);
