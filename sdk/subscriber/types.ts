@@ -13,7 +13,7 @@ export interface SubscriberOptions {
   /** Formats to read besides vcdiff, json-patch and diffe. */
   formats?: readonly Decoder[];
   /** What `save()` returned. A damaged one is reported as an error event and ignored. */
-  restore?: string | null;
+  restore?: string | null | undefined;
   /** Origins from which stored objects may be fetched, besides the transport's own. */
   allowedOrigins?: readonly string[];
   /** Opt-in ways to get at whole objects, such as `repair()` and `dictionaries()`. */

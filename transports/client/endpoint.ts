@@ -3,7 +3,7 @@ import { backoffMs } from '../../sdk/retry.ts';
 
 export interface ClientOptions {
   /** A bearer token, or a function that is asked for one at first and whenever the relay refuses the last. */
-  token?: string | (() => string | null | undefined | Promise<string | null | undefined>);
+  token?: string | (() => string | null | undefined | Promise<string | null | undefined>) | undefined;
   /** The wait before the first reconnect, which doubles up to `maxBackoffMs`, less up to half by chance. Default 100. */
   minBackoffMs?: number;
   /** Default 10,000. */

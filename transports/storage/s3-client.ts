@@ -5,9 +5,9 @@ import { streamOf } from '../../sdk/streams.ts';
 export interface S3Access {
   accessKeyId: string;
   secretAccessKey: string;
-  sessionToken?: string;
+  sessionToken?: string | undefined;
   /** By default the region in the URL's host name, or else `us-east-1`. */
-  region?: string;
+  region?: string | undefined;
 }
 
 interface S3Request {

@@ -15,7 +15,11 @@ function openStream(library: Libbzip2, stream: Uint8Array, size: number, name: s
 }
 
 /** Returns the target. BSDIFF40 has no checksum of the base or the target, so a wrong base goes unnoticed here. */
-export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
+export async function apply(
+  base: Uint8Array,
+  delta: Uint8Array,
+  limits?: ApplyLimits,
+): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('delta', delta);
   const library = await loadLibbzip2();

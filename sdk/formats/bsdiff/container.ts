@@ -56,7 +56,7 @@ export function writeContainer(
   control: number[],
   added: Uint8Array,
   inserted: Uint8Array,
-): Uint8Array {
+): Uint8Array<ArrayBuffer> {
   const streams = [encodeNumbers(control), added, inserted].map((bytes) => compress(library, bytes));
   const sizes = encodeNumbers([streams[0].length, streams[1].length, added.length + inserted.length]);
   return concat([encodeUtf8(MAGIC), sizes, ...streams]);

@@ -8,7 +8,7 @@ import { loadLibbzip2 } from './libbzip2.ts';
 const MAX_INPUT_BYTES = 1_000_000_000;
 
 /** A BSDIFF40 delta, which `bspatch` can apply. */
-export async function diff(base: Uint8Array, target: Uint8Array): Promise<Uint8Array> {
+export async function diff(base: Uint8Array, target: Uint8Array): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('target', target);
   if (Math.max(base.length, target.length) > MAX_INPUT_BYTES) {

@@ -3,7 +3,7 @@ import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits } from '../format.ts';
 import { NEWLINE, readScript } from './script.ts';
 
-export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array {
+export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array<ArrayBuffer> {
   // A cursor that walks back through the base: line number `line`, counted from 0, starts at `offset`.
   let line = 0;
   let offset = 0;

@@ -6,7 +6,7 @@ import { NEWLINE } from './script.ts';
 
 const DOT = 46;
 
-export function diffLines(base: Uint8Array, target: Uint8Array): Uint8Array {
+export function diffLines(base: Uint8Array, target: Uint8Array): Uint8Array<ArrayBuffer> {
   const [head, tail] = measureSharedEnds(base, target);
   if (base.length === target.length && head + tail === base.length) return new Uint8Array(0);
   if (target.length > 0 && target.at(-1) !== NEWLINE) {
@@ -63,7 +63,7 @@ class ScriptWriter {
     this.#length += lines.length;
   }
 
-  finish(): Uint8Array {
+  finish(): Uint8Array<ArrayBuffer> {
     return this.#bytes.slice(0, this.#length);
   }
 

@@ -4,14 +4,14 @@ import { apply as applyScript } from './apply.ts';
 import { diffLines } from './diff.ts';
 
 /** The ed script that turns `base` into `target`. Throws `inexpressible-change` if `target` has no final newline. */
-export function diff(base: Uint8Array, target: Uint8Array): Uint8Array {
+export function diff(base: Uint8Array, target: Uint8Array): Uint8Array<ArrayBuffer> {
   checkBytes('base', base);
   checkBytes('target', target);
   return diffLines(base, target);
 }
 
 /** Applies a `diff -e` script to `base`. Only its editing commands are read, and nothing is executed. */
-export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array {
+export function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Uint8Array<ArrayBuffer> {
   checkBytes('base', base);
   checkBytes('delta', delta);
   return applyScript(base, delta, limits);

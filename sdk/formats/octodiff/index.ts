@@ -31,7 +31,11 @@ export function patch(base: ByteSource, delta: ByteSource, options?: PatchOption
 }
 
 /** Signs `base` and makes the delta to `target`, all in memory. */
-export async function diff(base: Uint8Array, target: Uint8Array, options?: SignatureOptions): Promise<Uint8Array> {
+export async function diff(
+  base: Uint8Array,
+  target: Uint8Array,
+  options?: SignatureOptions,
+): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('target', target);
   const signature = await collect(sign(base, options));
@@ -39,7 +43,11 @@ export async function diff(base: Uint8Array, target: Uint8Array, options?: Signa
 }
 
 /** Returns the target, with its hash verified. */
-export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
+export async function apply(
+  base: Uint8Array,
+  delta: Uint8Array,
+  limits?: ApplyLimits,
+): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('delta', delta);
   return collectObject('The patched object', applyDelta(base, delta), limits);

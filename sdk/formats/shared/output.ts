@@ -1,4 +1,3 @@
-import { EMPTY } from '../../bytes.ts';
 import { checkLimit, DEFAULT_LIMITS, withDefaults } from '../../limits.ts';
 import type { ApplyLimits } from '../format.ts';
 
@@ -12,9 +11,9 @@ export function objectLimit(given?: ApplyLimits): ObjectLimit {
 export async function collect(
   pieces: AsyncIterable<Uint8Array>,
   checkSize?: (size: number) => void,
-): Promise<Uint8Array> {
+): Promise<Uint8Array<ArrayBuffer>> {
   // A list of the pieces would cost a hundred bytes for each, and a delta can make millions of one byte.
-  let whole = EMPTY;
+  let whole = new Uint8Array(0);
   let size = 0;
   for await (const piece of pieces) {
     checkSize?.(size + piece.length);
@@ -34,7 +33,7 @@ export function collectObject(
   what: string,
   pieces: AsyncIterable<Uint8Array>,
   given?: ApplyLimits,
-): Promise<Uint8Array> {
+): Promise<Uint8Array<ArrayBuffer>> {
   const limits = objectLimit(given);
   return collect(pieces, (size) => checkLimit(what, size, limits, 'maxObjectBytes'));
 }

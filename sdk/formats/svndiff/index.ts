@@ -30,14 +30,22 @@ export function decode(base: ByteSource, delta: ByteSource, limits?: ApplyLimits
 }
 
 /** An svndiff delta, which Subversion can apply. */
-export async function diff(base: Uint8Array, target: Uint8Array, options?: EncodeOptions): Promise<Uint8Array> {
+export async function diff(
+  base: Uint8Array,
+  target: Uint8Array,
+  options?: EncodeOptions,
+): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('target', target);
   return collect(encodeWindows(base, target, versionOf(options)));
 }
 
 /** Returns the target. svndiff has no checksum or end mark, so a wrong base or a lost last window goes unnoticed here. */
-export async function apply(base: Uint8Array, delta: Uint8Array, limits?: ApplyLimits): Promise<Uint8Array> {
+export async function apply(
+  base: Uint8Array,
+  delta: Uint8Array,
+  limits?: ApplyLimits,
+): Promise<Uint8Array<ArrayBuffer>> {
   checkBytes('base', base);
   checkBytes('delta', delta);
   return collectObject('The patched object', decodeWindows(base, delta, objectLimit(limits)), limits);

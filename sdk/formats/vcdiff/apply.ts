@@ -9,7 +9,7 @@ import { rebuild } from './rebuild.ts';
 export type { ApplyOptions };
 
 /** Rebuilds the target in a new array. */
-export function apply(base: Uint8Array, delta: Uint8Array, options?: ApplyOptions): Uint8Array {
+export function apply(base: Uint8Array, delta: Uint8Array, options?: ApplyOptions): Uint8Array<ArrayBuffer> {
   checkBytes('base', base);
   checkBytes('delta', delta);
   return decode(base, delta, options, readCodeTable);

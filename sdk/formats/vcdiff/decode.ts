@@ -17,7 +17,7 @@ export function decode(
   delta: Uint8Array,
   options: ApplyOptions = {},
   readTable?: (input: Reader) => CodeTable,
-): Uint8Array {
+): Uint8Array<ArrayBuffer> {
   const input = new Reader(delta);
   const header = readHeader(input, readTable);
   const firstWindow = input.at;

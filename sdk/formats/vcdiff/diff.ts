@@ -24,7 +24,7 @@ function sharedEncoder(jobBytes: number): Encoder {
 }
 
 /** Makes the delta that turns `base` into `target`. The same inputs always give the same bytes. */
-export function diff(base: Uint8Array, target: Uint8Array, options: DiffOptions = {}): Uint8Array {
+export function diff(base: Uint8Array, target: Uint8Array, options: DiffOptions = {}): Uint8Array<ArrayBuffer> {
   checkBase(base);
   checkBytes('target', target);
   const settings = settle(options, XDELTA3_WINDOW_BYTES);
@@ -36,7 +36,7 @@ export function diff(base: Uint8Array, target: Uint8Array, options: DiffOptions 
 
 /** A base that is ready to be compared with many targets. */
 export interface IndexedBase {
-  diff(target: Uint8Array, options?: DiffOptions): Uint8Array;
+  diff(target: Uint8Array, options?: DiffOptions): Uint8Array<ArrayBuffer>;
 }
 
 /** Copies and indexes a base once, for many targets. */
@@ -47,7 +47,7 @@ export function indexBase(base: Uint8Array): IndexedBase {
   encoder.setBase(base, Math.min(base.length, XDELTA3_WINDOW_BYTES));
   encoder.matcher.indexBlocks();
   return {
-    diff(target: Uint8Array, options: DiffOptions = {}): Uint8Array {
+    diff(target: Uint8Array, options: DiffOptions = {}): Uint8Array<ArrayBuffer> {
       checkBytes('target', target);
       return encoder.encode(target, settle(options, XDELTA3_WINDOW_BYTES));
     },

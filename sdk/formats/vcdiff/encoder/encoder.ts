@@ -57,7 +57,7 @@ export class Encoder {
   }
 
   /** Encodes a whole target against the base that was set. */
-  encode(target: Uint8Array, settings: Settings): Uint8Array {
+  encode(target: Uint8Array, settings: Settings): Uint8Array<ArrayBuffer> {
     const pieces = [{ start: 0, size: this.matcher.space.start, offset: 0 }];
     const { windowBytes, targetMatching } = settings;
     this.writer.startDelta(settings);

@@ -127,7 +127,7 @@ export class Writer {
   }
 
   /** Hands over what was written since the last call. */
-  flush(): Uint8Array {
+  flush(): Uint8Array<ArrayBuffer> {
     const bytes = this.#output.bytes.slice(0, this.#output.size);
     this.#output.size = 0;
     return bytes;
