@@ -105,7 +105,7 @@ export class Reach {
   #giveUp(): void {
     const waited = duration.show(Math.round(performance.now() - (this.#troubleSince ?? 0)));
     const why = this.#error?.message ?? `${this.transport.url} does not answer`;
-    const cure = 'Check the URL and that the relay runs, or wait longer with --timeout';
+    const cure = 'Check the URL, with its http or https, and that the relay runs, or wait longer with --timeout';
     this.#reject(new SdspError('timeout', `Gave up after ${waited}: ${why.replace(/\.$/, '')}. ${cure}`));
   }
 }

@@ -69,8 +69,13 @@ export function append(transport: Transport, channel: string, frame: Frame): Pro
   });
 }
 
-/** Resolves once the relay has lost the frame at `ours`, as when it restarts without its log. */
-export function untilLost(transport: Transport, channel: string, ours: Position, signal: AbortSignal): Promise<void> {
+/** Resolves once the relay has lost the frame at `ours`, as when it restarts without its log, or is back at the object `replaced`. */
+export function untilLost(
+  transport: Transport,
+  channel: string,
+  { ours, replaced }: { ours: Position; replaced?: string },
+  signal: AbortSignal,
+): Promise<void> {
   return untilFinished<void>(
     (basics, finish) =>
       transport.publish(channel, {
@@ -78,7 +83,8 @@ export function untilLost(transport: Transport, channel: string, ours: Position,
         wantsObject: false,
         encode: encodeTagged,
         attached({ head }) {
-          if (!head || (head.objectId === ours.objectId && head.serial < ours.serial && !head.frozen)) finish();
+          const isEarlier = head?.objectId === ours.objectId ? head.serial < ours.serial : head?.objectId === replaced;
+          if (!head || (isEarlier && !head.frozen)) finish();
         },
         frame: ignore,
         acknowledged: ignore,

@@ -37,7 +37,7 @@ export interface Uploaded extends PublishResult {
   /** Bytes of the file that the relay had, if they were looked for. */
   sharedBytes?: number;
   /** Where the file stands in the channel. */
-  position?: Position;
+  position?: Position & Pick<Frame, 'replaces'>;
 }
 
 interface Survey {

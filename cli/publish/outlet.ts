@@ -1,6 +1,6 @@
 import type { SdspError } from '../../sdk/errors.ts';
 import type { Format } from '../../sdk/formats/format.ts';
-import type { Position } from '../../sdk/frames/frame.ts';
+import type { Frame, Position } from '../../sdk/frames/frame.ts';
 import { Publisher } from '../../sdk/publisher/publisher.ts';
 import type { Transport } from '../../sdk/transport.ts';
 import { untilLost } from '../large/attachments.ts';
@@ -16,6 +16,8 @@ export class Outlet {
   readonly isDry: boolean;
   /** Called when the relay has lost a file beyond memory, of which no Publisher holds a copy to put back. */
   onLost: (() => void) | undefined;
+  /** The id of the object that --replace put an end to. */
+  #replaced: string | undefined;
   #guarding = new AbortController();
   #fail: (error: SdspError) => void = () => {};
   #transport: Transport;
@@ -62,10 +64,12 @@ export class Outlet {
     }).on('error', this.#fail);
   }
 
-  #guard(position: Position): void {
+  #guard(ours: Position & Pick<Frame, 'replaces'>): void {
+    this.#replaced ??= ours.replaces?.split(':')[0];
+    const history = { ours, replaced: this.#replaced };
     this.#guarding.abort();
     this.#guarding = new AbortController();
-    untilLost(this.#transport, this.#channel, position, this.#guarding.signal).then(this.onLost, this.#fail);
+    untilLost(this.#transport, this.#channel, history, this.#guarding.signal).then(this.onLost, this.#fail);
   }
 
   /** The publisher's idea of the head goes stale, so a new one takes over. */

@@ -1,10 +1,11 @@
 import { mkdtempSync, rmSync } from 'node:fs';
-import { mkdir, rm } from 'node:fs/promises';
+import { mkdir, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { quote } from '../../sdk/errors.ts';
 import type { ObjectStore } from '../../sdk/store.ts';
 import { type Log, lmdbLog, memoryLog, redisLog } from '../../transports/relay/index.ts';
+import { unlessAbsent } from '../../transports/storage/absent.ts';
 import { fileStore } from '../../transports/storage/file-store.ts';
 import { onFile } from '../files/errors.ts';
 import { usageError } from '../options.ts';
@@ -23,7 +24,11 @@ export interface Backing {
 async function chosenStore({ store }: ServeFlags): Promise<ObjectStore | undefined> {
   if (store === undefined) return undefined;
   const scheme = /^([a-z][a-z\d+.-]*):\/\//i.exec(store)?.[1];
-  if (!scheme) return fileStore({ path: store });
+  if (!scheme) {
+    const found = await onFile('read', store, () => stat(store).catch(unlessAbsent));
+    if (found && !found.isDirectory()) throw usageError(`--store takes a folder, which ${quote(store)} is not`);
+    return fileStore({ path: store });
+  }
   if (!/^https?$/i.test(scheme)) {
     throw usageError(`--store takes a bucket as https://BUCKET.s3.REGION.amazonaws.com, not by ${quote(scheme)}`);
   }

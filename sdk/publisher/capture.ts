@@ -33,7 +33,7 @@ function checkType(type: string): void {
 
 /** A string arrives as a string, also under a type such as image/svg+xml. */
 function asText(type = TEXT_TYPE): string {
-  return isTextType(type) || isJsonType(type) ? type : `${type}; charset=utf-8`;
+  return isTextType(type) || isJsonType(type) ? type : `${type.replace(/ ?; ?charset=[^;]*/i, '')}; charset=utf-8`;
 }
 
 /** Copies `value` as it is now, so that the caller is free to change it. */

@@ -21,13 +21,15 @@ const CAUSES: [pattern: RegExp, code: ErrorCode, what: string, cure: string][] =
 ];
 
 /** The cause is left out, since errors of ioredis hold the command that failed, which may be the login. */
-export function redisError(cause: unknown, { host, port, password }: Endpoint): SdspError {
+export function redisError(cause: unknown, { host, port, password, tls }: Endpoint): SdspError {
   if (cause instanceof SdspError) return cause;
   const { message, code, name } = cause as Error & { code?: string };
   const text = name === 'MaxRetriesPerRequestError' ? 'the connection closed' : message || String(code);
   const format = /SDSP-FORMAT (\S+)/.exec(text);
   if (format) return versionError('A channel in Redis', format[1]);
-  const [, errorCode = 'unavailable', what = 'is unavailable', cure = 'check that it is running and can be reached'] =
+  // A Redis without TLS does not answer a handshake at all.
+  const usual = `check that it is running${tls ? ', has TLS on this port,' : ''} and can be reached`;
+  const [, errorCode = 'unavailable', what = 'is unavailable', cure = usual] =
     CAUSES.find(([pattern]) => pattern.test(text)) ?? [];
   const detail = (password ? text.replaceAll(password, '***') : text).split(
     /\n| script: |, with args|\. Please report/,
