@@ -14,9 +14,11 @@ function exitCodeFor(thrown: unknown): number {
   return WRONG_USAGE.test(error.code) ? 2 : 1;
 }
 
-// A reader that has seen enough, as `head` does, is no failure.
+// A reader that has seen enough, as `head` does, changes no verdict.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === 'EPIPE' ? 0 : exitCodeFor(toSdspError(error, 'io-error', 'Cannot write to stdout')));
+  process.exit(
+    error.code === 'EPIPE' ? process.exitCode : exitCodeFor(toSdspError(error, 'io-error', 'Cannot write to stdout')),
+  );
 });
 process.stderr.on('error', () => {});
 process.on('uncaughtException', (error) => process.exit(exitCodeFor(error)));

@@ -5,8 +5,8 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 let onStop: (() => void) | undefined;
 let listening = false;
 
-/** Dying of a signal skips the `exit` listeners, which remove temporary files. */
-function listen(): void {
+/** Dying of a signal skips the `exit` listeners, which remove temporary files and end child processes. */
+export function exitOnSignals(): void {
   if (listening) return;
   listening = true;
   for (const signal of SIGNALS) {
@@ -20,7 +20,7 @@ function listen(): void {
 
 /** Resolves at the first request to stop. A second one ends the process at once. */
 export function stopSignal(): Promise<void> {
-  listen();
+  exitOnSignals();
   return new Promise((resolve) => {
     onStop = resolve;
   });
@@ -28,7 +28,7 @@ export function stopSignal(): Promise<void> {
 
 /** Runs `clean` when the process ends, by a signal too, unless the returned function is called first. */
 export function atExit(clean: () => void): () => void {
-  listen();
+  exitOnSignals();
   process.on('exit', clean);
   return () => void process.off('exit', clean);
 }

@@ -58,6 +58,6 @@ export function addConformanceCommand(program: Command): void {
     )
     .action(async (url: string | undefined, flags: Flags) => {
       const { runCommand } = await import('./run.ts');
-      process.exitCode = await runCommand(url, flags);
+      await runCommand(url, flags);
     });
 }

@@ -1,24 +1,22 @@
-import { access, constants } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { CLIENT_STEPS } from '../../conformance/client/target.ts';
-import { BINDINGS, loadCases } from '../../conformance/core/cases.ts';
-import { messageOf } from '../../conformance/core/failure.ts';
+import { access } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { CannotRun } from '../../conformance/core/failure.ts';
 import type { CaseResult, Report } from '../../conformance/core/report.ts';
-import { type Job, jobsOf, matchesJob, parsePatterns } from '../../conformance/core/select.ts';
-import { RELAY_STEPS } from '../../conformance/relay/target.ts';
+import { type Job, parsePatterns } from '../../conformance/core/select.ts';
 import { htmlReport } from '../../conformance/reports/html.ts';
 import { junitReport } from '../../conformance/reports/junit.ts';
 import { textReport } from '../../conformance/reports/text.ts';
 import { run } from '../../conformance/run.ts';
-import type { TransportFactory } from '../../conformance/transport/target.ts';
 import { toSdspError } from '../../sdk/errors.ts';
-import { nameOf, onFile } from '../files/errors.ts';
+import { onFile } from '../files/errors.ts';
 import { writeOutput } from '../files/output.ts';
 import { readText } from '../files/settings.ts';
 import { usageError } from '../options.ts';
-import { reportError } from '../terminal.ts';
+import { exitOnSignals } from '../signals.ts';
+import { print, reportError } from '../terminal.ts';
 import type { Flags } from './command.ts';
+import { listCases } from './list.ts';
+import { importFactory } from './module.ts';
 
 const REPORTS = {
   json: (report: Report) => `${JSON.stringify(report, null, 2)}\n`,
@@ -48,31 +46,6 @@ function rerunLine(url: string | undefined, flags: Flags, { name, binding }: Job
   return ['sdsp conformance', ...[url ?? [], ...words].flat().map(shellWord), ...tokens].filter(Boolean).join(' ');
 }
 
-async function importFactory(file: string): Promise<TransportFactory> {
-  await onFile('read', file, () => access(file, constants.R_OK));
-  const module = await import(pathToFileURL(resolve(file)).href).catch((error) => {
-    throw usageError(`Cannot import ${nameOf(file)}: ${messageOf(error)}`);
-  });
-  if (typeof module.default === 'function') return module.default;
-  throw usageError(`The default export of ${nameOf(file)} must be a function that returns a transport`);
-}
-
-function listCases(url: string | undefined, flags: Flags): string {
-  const all = !url && !flags.module && !flags.command;
-  const cases = [
-    ...(flags.command ? [] : loadCases({ suite: 'relay', steps: RELAY_STEPS })),
-    ...(flags.command || all ? loadCases({ suite: 'client', steps: CLIENT_STEPS }) : []),
-  ];
-  const jobs = jobsOf(cases, flags.binding ?? BINDINGS).filter(
-    (job) => flags.case?.some((each) => matchesJob(each, job)) ?? true,
-  );
-  const listed = [...new Set(jobs.map(({ testCase }) => testCase))];
-  return listed
-    .map(({ id, rules, title }) => `${id}\t${rules.join(' ')}\t${title}\n`)
-    .sort()
-    .join('');
-}
-
 function progress(): (result: CaseResult, total: number) => void {
   let done = 0;
   return (_result, total) => {
@@ -81,7 +54,7 @@ function progress(): (result: CaseResult, total: number) => void {
   };
 }
 
-async function runAndReport(url: string | undefined, flags: Flags): Promise<number> {
+async function runAndReport(url: string | undefined, flags: Flags): Promise<void> {
   const outputs = Object.entries(REPORTS).flatMap(([kind, render]) => {
     const path = flags[kind as keyof typeof REPORTS];
     return path ? [{ path, render }] : [];
@@ -109,21 +82,29 @@ async function runAndReport(url: string | undefined, flags: Flags): Promise<numb
     onResult: progress(),
   };
   const report = await run(options, { label: flags.module, rerun: (job) => rerunLine(url, flags, job) });
-  const terminal = outputs.some(({ path }) => path === '-') ? process.stderr : process.stdout;
-  terminal.write(textReport(report, terminal.isTTY && terminal.hasColors()));
-  for (const { path, render } of outputs) await writeOutput(path, [Buffer.from(render(report))]);
-  if (report.counts.skipped === report.results.length) return 2;
-  return report.ok ? 0 : 1;
+  // The process ends if stdout's reader leaves, so the verdict and the files come first.
+  process.exitCode = report.counts.skipped === report.results.length ? 2 : report.ok ? 0 : 1;
+  const piped = outputs.find(({ path }) => path === '-');
+  const terminal = piped ? process.stderr : process.stdout;
+  try {
+    for (const output of outputs)
+      if (output !== piped) await writeOutput(output.path, [Buffer.from(output.render(report))]);
+  } finally {
+    terminal.write(textReport(report, terminal.isTTY && terminal.hasColors()));
+  }
+  if (piped) await print(piped.render(report));
 }
 
-/** Resolves to the exit code. */
-export async function runCommand(url: string | undefined, flags: Flags): Promise<number> {
+export async function runCommand(url: string | undefined, flags: Flags): Promise<void> {
+  exitOnSignals();
   try {
-    if (!flags.list) return await runAndReport(url, flags);
-    process.stdout.write(listCases(url, flags));
-    return 0;
+    if (flags.module && flags.binding) throw usageError('--binding is not for --module, whose level decides the cases');
+    if (flags.list) await print(await listCases(url, flags));
+    else await runAndReport(url, flags);
   } catch (error) {
-    reportError(toSdspError(error, 'internal', 'Unexpected failure'));
-    return 2;
+    reportError(
+      error instanceof CannotRun ? usageError(error.message) : toSdspError(error, 'internal', 'Unexpected failure'),
+    );
+    process.exitCode = 2;
   }
 }

@@ -1,6 +1,6 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
-import { clip, type Message, Mismatch, messageOf, parseObject, show, Unreachable } from '../core/failure.ts';
+import { type Message, Mismatch, messageOf, parseObject, show, Unreachable } from '../core/failure.ts';
 import { Mailbox } from '../core/mailbox.ts';
 
 const MAX_LINE_BYTES = 64 << 20;
@@ -8,6 +8,13 @@ const STDERR_KEPT = 2000;
 /** An interpreter or a compiler may take long to start. */
 const START_MS = 20_000;
 const HAS_GROUPS = process.platform !== 'win32';
+
+/** Each has a process group of its own, which an interrupt at the terminal does not reach. */
+const running = new Set<Adapter>();
+
+function killAll(): void {
+  for (const adapter of running) adapter.kill();
+}
 
 interface Listener {
   push(message: Message): void;
@@ -25,16 +32,18 @@ export class Adapter {
   listener: Listener;
   ended = false;
   #child: ChildProcessWithoutNullStreams;
+  #stderr = '';
 
   private constructor(command: string, listener: Listener) {
     this.listener = listener;
     // A group of its own, so that ending the shell ends what it started.
     const child = spawn(command, { shell: true, detached: HAS_GROUPS });
     this.#child = child;
-    let stderr = '';
+    if (!running.size) process.on('exit', killAll);
+    running.add(this);
     let lineBytes = 0;
     child.stderr.setEncoding('utf8').on('data', (text: string) => {
-      stderr = (stderr + text).slice(-STDERR_KEPT);
+      this.#stderr = (this.#stderr + text).slice(-STDERR_KEPT);
     });
     child.stdout.on('data', (chunk: Buffer) => {
       lineBytes = chunk.includes('\n') ? 0 : lineBytes + chunk.length;
@@ -52,9 +61,7 @@ export class Adapter {
     });
     const end = (how: string): void => {
       this.ended = true;
-      this.listener.fail(
-        new Mismatch('the command to go on running', clip(`${how}; stderr: ${stderr.trim() || 'empty'}`, 2100)),
-      );
+      this.listener.fail(new Mismatch('the command to go on running', how));
     };
     child.stdin.on('error', () => {});
     child.on('error', (error) => end(error.message)).on('close', (code, signal) => end(`exit ${code ?? signal}`));
@@ -73,7 +80,12 @@ export class Adapter {
       return adapter;
     } catch (error) {
       adapter.kill();
-      throw new Unreachable(`The command ${show(command)} did not start: ${messageOf(error)}`);
+      const stderr =
+        adapter
+          .takeStderr()
+          .map((line) => line.trim())
+          .join(' | ') || 'empty';
+      throw new Unreachable(`The command ${show(command)} did not start: ${messageOf(error)}; stderr: ${stderr}`);
     }
   }
 
@@ -81,7 +93,15 @@ export class Adapter {
     this.#child.stdin.write(`${JSON.stringify(message)}\n`);
   }
 
+  /** The last lines that it has written since the last call. */
+  takeStderr(): string[] {
+    const lines = this.#stderr.split(/[\r\n]/).filter((line) => line.trim());
+    this.#stderr = '';
+    return lines;
+  }
+
   kill(): void {
+    if (running.delete(this) && !running.size) process.off('exit', killAll);
     const { pid, stdin, stdout, stderr } = this.#child;
     for (const stream of [stdin, stdout, stderr]) stream.destroy();
     if (this.ended || !pid) return;

@@ -38,8 +38,11 @@ export async function commandTarget(command: string, options: CommandOptions): P
     close,
     async enter(stage) {
       let adapter = idle.pop();
+      if (adapter?.ended) adapter.kill();
       if (!adapter || adapter.ended) adapter = await Adapter.start(command, options.timeoutMs);
       const taken = adapter;
+      taken.takeStderr();
+      stage.stderr = () => taken.takeStderr();
       let fit = false;
       stage.defer(() => (fit ? idle.push(taken) : taken.kill()));
       return ClientScene.open(stage, taken, () => {

@@ -12,6 +12,8 @@ export interface Failure {
   actual: string;
   /** The last messages. `→` is from the runner. */
   transcript: string[];
+  /** The last lines that a command wrote to stderr during the case. */
+  stderr: string[];
   /** Runs this case alone. */
   rerun: string;
 }

@@ -7,6 +7,14 @@ import type { Job } from './select.ts';
 import { RULES } from './spec.ts';
 
 const LONGEST_TEXT = 2500;
+const STDERR_LINES = 12;
+/** The bindings that each family of rules is about. Other families are about all. */
+const BOUND_RULES: Record<string, string[]> = {
+  WS: ['websocket'],
+  HTTP: ['sse', 'multipart'],
+  SSE: ['sse'],
+  MP: ['multipart'],
+};
 
 export interface CaseOptions {
   timeoutMs: number;
@@ -20,6 +28,12 @@ export function resultOf(
   outcome: Partial<CaseResult>,
 ): CaseResult {
   return { name, id, binding, title, rules, status: 'skipped', durationMs: 0, ...outcome };
+}
+
+/** A case that runs on several bindings cites the rules of each. */
+function rulesFor(binding: string, ids: string[]): string[] {
+  const fitting = ids.filter((id) => BOUND_RULES[id.split('-')[0]]?.includes(binding) ?? true);
+  return fitting.length ? fitting : ids;
 }
 
 export async function runCase<S extends Scene>(target: Target<S>, job: Job, options: CaseOptions): Promise<CaseResult> {
@@ -61,7 +75,7 @@ export async function runCase<S extends Scene>(target: Target<S>, job: Job, opti
       actual,
       rule = stepRule,
     } = error instanceof Mismatch ? error : new Mismatch('well-formed data', messageOf(error));
-    const rules = (rule ? [rule] : testCase.rules).flatMap((id) => RULES.get(id) ?? []);
+    const rules = (rule ? [rule] : rulesFor(binding, testCase.rules)).flatMap((id) => RULES.get(id) ?? []);
     const transcript = stage.transcript.map(safe);
     const failure = {
       rules,
@@ -69,6 +83,7 @@ export async function runCase<S extends Scene>(target: Target<S>, job: Job, opti
       expected: safe(expected),
       actual: safe(actual),
       transcript,
+      stderr: stage.stderr().slice(-STDERR_LINES).map(safe),
       rerun: inert(options.rerun(job)),
     };
     return ended({ status: 'failed', failure });

@@ -26,6 +26,8 @@ export async function runSuite<S extends Scene>(target: Target<S>, options: Suit
   const started = new Date();
   const cases = loadCases(target);
   const jobs = pick(jobsOf(cases, target.bindings.keys()), options.cases);
+  const everyJob = jobsOf(cases, BINDINGS);
+  pick(everyJob, options.skip);
   const results = new Map<Job, CaseResult>();
   const run = async (job: Job): Promise<void> => {
     const leftOut = options.skip.some((pattern) => matchesJob(pattern, job));
@@ -49,7 +51,6 @@ export async function runSuite<S extends Scene>(target: Target<S>, options: Suit
 
   const counts = { passed: 0, failed: 0, skipped: 0, known: 0, stale: 0 };
   for (const { status } of results.values()) counts[status]++;
-  const everyJob = jobsOf(cases, BINDINGS);
   const unmatched = options.knownFailures
     .filter((pattern) => !everyJob.some((job) => matchesJob(pattern, job)))
     .map(inert);

@@ -17,6 +17,8 @@ export class Stage {
   readonly timeoutMs: number;
   /** The last messages, oldest first. */
   readonly transcript: string[] = [];
+  /** What the target's process has written during the case. */
+  stderr = (): string[] => [];
   #cleanups: (() => unknown)[] = [];
 
   constructor(book: Book, binding: string, timeoutMs: number) {

@@ -54,7 +54,7 @@ export async function probe(
     if (!(error instanceof Mismatch)) throw error;
     const cure = /unauthorized|forbidden|token-expired/.test(error.actual)
       ? 'Give a token that may publish and subscribe to sdsp-conformance-*'
-      : 'Check that the target is running and has this binding';
+      : 'Check that the target is running, and name its bindings with --binding if it lacks this one';
     throw new Unreachable(`Cannot attach over ${binding}: ${error.message}. ${cure}`);
   } finally {
     await stage.clear();

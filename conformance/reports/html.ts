@@ -25,6 +25,7 @@ ${failure.rules.map(({ id, text, page }) => markup`<dt>${id}</dt><dd>${withCode(
 <dt>Expected</dt><dd><code>${failure.expected}</code></dd>
 <dt>Arrived</dt><dd class="arrived"><code>${failure.actual}</code></dd>
 <dt>Step</dt><dd><code>${failure.step}</code></dd>
+${failure.stderr.length > 0 && markup`<dt>Stderr</dt><dd><pre>${failure.stderr.join('\n')}</pre></dd>`}
 <dt>Rerun</dt><dd><code class="rerun">${failure.rerun}</code></dd></dl>
 <details><summary>The last messages (→ is from the runner)</summary><pre>${failure.transcript.join('\n')}</pre></details>`
     : markup`<p>Stale: ${reason}.</p>`;

@@ -25,13 +25,14 @@ export function groupBy(results: CaseResult[], keyOf: (result: CaseResult) => st
   return [...groups];
 }
 
-export function describeFailure({ rules, step, expected, actual, transcript, rerun }: Failure): string[] {
+export function describeFailure({ rules, step, expected, actual, transcript, stderr, rerun }: Failure): string[] {
   const rows = [
     ...rules.map(({ id, text, page }) => ['rule', `[${id}] ${text} (${page})`]),
     ['step', step],
     ['expected', expected],
     ['arrived', actual],
     ...transcript.slice(-TRANSCRIPT_LINES).map((line, at) => [at ? '' : 'before', line]),
+    ...stderr.map((line, at) => [at ? '' : 'stderr', line]),
     ['rerun', rerun],
   ];
   return rows.map(([label, text]) => `  ${label.padEnd(9)} ${text}`);

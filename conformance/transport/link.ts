@@ -48,9 +48,14 @@ export function attachTo(
     damaged: (error) => tell({ op: 'damaged', message: messageOf(error) }),
     acknowledged: () => tell({ op: 'ack', serial: unacknowledged.shift() }),
     frame(sdkFrame) {
-      const frame = fromSdkFrame(sdkFrame);
-      point = pointOf(frame);
-      tell({ op: 'frame', frame });
+      try {
+        const frame = fromSdkFrame(sdkFrame);
+        point = pointOf(frame);
+        tell({ op: 'frame', frame });
+      } catch (error) {
+        // Thrown, it would land in the transport's own callback.
+        events.fail(error);
+      }
     },
     detached({ code, message, retryable }) {
       tell({ op: 'error', code, message, retryable });

@@ -22,6 +22,12 @@ async function create(factory: TransportFactory, timeoutMs: number): Promise<Clo
   throw new CannotRun('The factory must return a Transport: an object with level, subscribe and publish');
 }
 
+function close(transport: Closable, timeoutMs: number): Promise<unknown> {
+  // A turn later than the attachments, whose listeners must not hear of it.
+  const closing = Promise.resolve().then(() => transport.close?.());
+  return within(timeoutMs, 'close to finish', closing);
+}
+
 class TransportScene extends RelayScene {
   #transport: Transport;
   #breaches: Mismatch[];
@@ -53,10 +59,17 @@ class TransportScene extends RelayScene {
 
 async function enter(factory: TransportFactory, stage: Stage): Promise<RelayScene> {
   const transport = await create(factory, stage.timeoutMs);
-  // A turn later than the attachments, whose listeners must not hear of it.
-  const close = (): Promise<unknown> => Promise.resolve().then(() => transport.close?.());
-  stage.defer(() => within(stage.timeoutMs, 'close', close()));
+  stage.defer(() => close(transport, stage.timeoutMs));
   return new TransportScene(stage, transport);
+}
+
+/** Makes one transport to ask it, and closes that again. */
+export async function levelOf(factory: TransportFactory, timeoutMs: number): Promise<Transport['level']> {
+  const sample = await create(factory, timeoutMs);
+  await close(sample, timeoutMs).catch((error) => {
+    throw new CannotRun(`The transport's close failed: ${messageOf(error)}`);
+  });
+  return sample.level;
 }
 
 /** Its one binding is the transport's level. */
@@ -64,9 +77,8 @@ export async function transportTarget(
   factory: TransportFactory,
   options: RelayTargetOptions,
 ): Promise<Target<RelayScene>> {
-  const sample = await create(factory, options.timeoutMs);
-  await sample.close?.();
+  const level = await levelOf(factory, options.timeoutMs);
   const enterWith = (stage: Stage): Promise<RelayScene> => enter(factory, stage);
-  const bindings = new Map([[sample.level, await probe(sample.level, enterWith, options)]]);
+  const bindings = new Map([[level, await probe(level, enterWith, options)]]);
   return { suite: 'relay', steps: RELAY_STEPS, bindings, enter: enterWith, async close() {} };
 }

@@ -1,14 +1,16 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
 import { runConformance } from 'sdsp/conformance';
-import { expect, test, vi } from 'vitest';
+import { memory } from 'sdsp/memory';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { withChromium } from '../support/browser.ts';
 import { CLI, runCli } from '../support/cli.ts';
-import { startRelay } from '../support/harness.ts';
+import { startRelay, until } from '../support/harness.ts';
 import { lacks } from '../support/needs.ts';
 import { freePort } from '../support/redis.ts';
 import { scratch } from '../support/scratch.ts';
@@ -135,6 +137,8 @@ test('what cannot run is refused with its cause', async () => {
     [{ url, bindings: ['smoke'] }, /one of websocket, sse, multipart/],
     [{ url, capabilities: ['plane'] }, /"plane" is none of the capabilities plain/],
     [{ url, token: TOKEN, cases: ['recovry'] }, /No case matches "recovry"/],
+    [{ url, token: TOKEN, skip: ['recovry'] }, /No case matches "recovry"/],
+    [{ transport: () => ({ ...memory(), close: () => new Promise(() => {}) }), timeoutMs: 50 }, /close failed/],
     [{ url, timeoutMs: Number.NaN }, /timeout/],
     [{ transport: () => ({}) }, /must return a Transport/],
     [{ command: node("console.error('no runtime'); process.exit(3)") }, /exit 3; stderr: no runtime/],
@@ -147,14 +151,72 @@ test('what cannot run is refused with its cause', async () => {
   }
 });
 
-test('--module tests the transport that a file makes', async () => {
+function moduleThat(alsoDoes) {
   const file = join(scratch(), 'my transport.mjs');
-  writeFileSync(
-    file,
-    `export { memory as default } from '${pathToFileURL(join(ROOT, 'dist/transports/memory/index.js'))}';`,
-  );
-  const { code, stdout } = await runCli(['conformance', '--module', file, '--case', 'REC-7']);
-  expect([code, stdout]).toEqual([0, expect.stringMatching(/^resumable +1 passed/)]);
+  const memory = pathToFileURL(join(ROOT, 'dist/transports/memory/index.js'));
+  writeFileSync(file, `export { memory as default } from '${memory}'; ${alsoDoes}`);
+  return file;
+}
+
+test('--module tests the transport that a file makes, and keeps its logs out of the report', async () => {
+  const file = moduleThat("console.log('loaded')");
+  const { code, stdout, stderr } = await runCli(['conformance', '--module', file, '--case', 'REC-7', '--json', '-']);
+  expect([code, JSON.parse(stdout).ok, stderr]).toEqual([
+    0,
+    true,
+    expect.stringMatching(/^loaded\nresumable +1 passed/),
+  ]);
+});
+
+test("a module's uncaught error gives exit 2 and its place", async () => {
+  const { code, stderr } = await runCli(['conformance', '--module', moduleThat('setTimeout(() => null.queue)')]);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(/uncaught error in .*\nTypeError.*\n.*transport\.mjs:1/)]);
+});
+
+test('a failure keeps its exit code and its files when nobody reads stdout', async () => {
+  const file = join(scratch(), 'report.xml');
+  const args = ['conformance', await hostileRelay(), '--binding', 'websocket', '--case', FAILING, '--junit', file];
+  const child = spawn(process.execPath, [CLI, ...args], { stdio: ['ignore', 'pipe', 'ignore'] });
+  child.stdout.destroy();
+  expect([(await once(child, 'close'))[0], readFileSync(file, 'utf8')]).toEqual([
+    1,
+    expect.stringContaining('<failure'),
+  ]);
+});
+
+/** Greets, and runs `onOrder` when the first order comes. */
+function adapterThat(onOrder) {
+  const file = join(scratch(), 'adapter.cjs');
+  const hello = { event: 'hello', protocol: 1, bindings: ['sse'], capabilities: ['subscriber', 'vcdiff'] };
+  writeFileSync(file, `console.log('${JSON.stringify(hello)}'); process.stdin.once('data', () => { ${onOrder} });`);
+  return ['conformance', '--command', command(process.execPath, file), '--case', 'SUB-1', '--concurrency', '1'];
+}
+
+test('a failure shows what the command wrote to stderr, line by line', async () => {
+  const { stdout } = await runCli(adapterThat("console.error('Trace\\n  in main'); process.exit(3)"));
+  expect(stdout).toMatch(/arrived +exit 3\n[\s\S]*\n {2}stderr {4}Trace\n {14}in main\n/);
+});
+
+test.skipIf(process.platform === 'win32')('an interrupt ends the command too', async () => {
+  const sockets = [];
+  const server = createServer((socket) => sockets.push(socket.resume())).listen(0, '127.0.0.1');
+  onTestFinished(() => server.close());
+  await once(server, 'listening');
+  const args = adapterThat(`require('net').connect(${server.address().port}, '127.0.0.1')`);
+  const child = spawn(process.execPath, [CLI, ...args, '--timeout', '1m'], { stdio: 'ignore' });
+  await until(() => sockets.length);
+  child.kill('SIGINT');
+  const [[code]] = await Promise.all([once(child, 'close'), once(sockets[0], 'close')]);
+  expect(code).toBe(130);
+});
+
+test.for([
+  [['--case', 'recovry'], /No case matches "recovry"/],
+  [['--binding', 'smoke'], /not "smoke"/],
+  [['--module', 'any.mjs', '--binding', 'sse'], /not for --module/],
+])('--list %s is refused', async ([args, message]) => {
+  const { code, stderr } = await runCli(['conformance', '--list', ...args]);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
 });
 
 test('--list shows the cases of a rule', () => {

@@ -45,14 +45,35 @@ function mutated(transport, change) {
   };
 }
 
+function changing(change) {
+  return mutated(loopback(), (listener) => ({ frame: (frame) => listener.frame(change(frame), 0) }));
+}
+
 const BROKEN = {
   'a pipe that passes bytes through a string': [
     'pipe/payload/invalid-utf8',
     /efbfbd|\ufffd/,
-    () =>
-      mutated(loopback(), (listener) => ({
-        frame: (frame) => listener.frame({ ...frame, payload: Buffer.from(Buffer.from(frame.payload).toString()) }, 0),
-      })),
+    () => changing((frame) => ({ ...frame, payload: Buffer.from(Buffer.from(frame.payload).toString()) })),
+  ],
+  'a pipe that passes frames through JSON': [
+    'pipe/payload/every-byte',
+    /the type Object/,
+    () => changing((frame) => JSON.parse(JSON.stringify(frame))),
+  ],
+  'a pipe that gives serials as strings': [
+    'pipe/kinds',
+    /the type string/,
+    () => changing((frame) => ({ ...frame, serial: String(frame.serial) })),
+  ],
+  'a pipe that drops the base serial': [
+    'pipe/kinds',
+    /X-Base-Serial|nothing|none/,
+    () => changing((frame) => ({ ...frame, baseSerial: undefined })),
+  ],
+  'a pipe that drops what a frame replaces': [
+    'pipe/headers',
+    /X-Replaces|nothing|none/,
+    () => changing((frame) => ({ ...frame, replaces: undefined })),
   ],
   'a pipe that ignores channels': [
     'pipe/channels',

@@ -1,13 +1,23 @@
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { transformSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { lacks } from '../support/needs.ts';
-import { PAGES, snippetsOf } from './snippets.ts';
+import { linksOf, PAGES, snippetsOf } from './snippets.ts';
 
 const SLOW = { timeout: 600_000 };
 const root = mkdtempSync(join(tmpdir(), 'sdsp-'));
@@ -69,6 +79,11 @@ describe('the packed package', SLOW, () => {
     const program = `for (const name of ${JSON.stringify(names)}) console.log(Object.keys(await import(name)).length > 0)`;
     const { stdout } = await run(app, process.execPath, '--input-type=module', '-e', program);
     expect(stdout).toBe('true\n'.repeat(names.length));
+  });
+
+  test('has all that its docs link to', () => {
+    const targets = PAGES.flatMap((page) => linksOf(page).map(([, path]) => join(dirname(page), path)));
+    expect(targets.filter((target) => !existsSync(join(app, 'node_modules/sdsp', target)))).toEqual([]);
   });
 
   test('passes publint and are-the-types-wrong', async () => {

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { PAGES } from './snippets.ts';
+import { linksOf, PAGES } from './snippets.ts';
 
 const SPEC = readdirSync('spec').flatMap((name) => (name.endsWith('.md') ? `spec/${name}` : []));
 
@@ -16,8 +16,7 @@ function anchorsOf(page) {
 }
 
 test.each([...PAGES, ...SPEC, 'examples/README.md'])('the links of %s lead somewhere', (page) => {
-  const links = [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)];
-  const broken = links.filter(([, path, anchor]) => {
+  const broken = linksOf(page).filter(([, path, anchor]) => {
     const target = path ? join(dirname(page), path) : page;
     return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
   });

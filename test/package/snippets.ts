@@ -13,3 +13,8 @@ export function snippetsOf(page) {
     prints: [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => `${line}\n`).join(''),
   }));
 }
+
+/** The links within the project, each as its text, its path and its anchor. */
+export function linksOf(page) {
+  return [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)];
+}
