@@ -7,10 +7,11 @@ import { parseUserJson } from '../files/json.ts';
 import type { Pieces } from '../files/output.ts';
 import { decodeText } from '../files/text.ts';
 import { CHANNEL_FORMATS, type FileFormat } from '../formats.ts';
+import { note } from '../terminal.ts';
 import type { DeltaFlags } from './commands.ts';
 
 const BLOCK_BYTES = 1_048_576;
-const VCDIFF_HEADER_BYTES = 5;
+const SVNDIFF_HEADER_BYTES = 4;
 
 type Transform = (old: Input, other: Input, flags: DeltaFlags) => Pieces | Promise<Pieces>;
 
@@ -45,9 +46,11 @@ function inMemory({ diff, apply }: ByteFormat): Codec {
 }
 
 /** RFC 3284 reads it as an empty file. It is far more likely cut short, and could then empty the only copy. */
-function refuseBareHeader(delta: Input): void {
-  if (delta.size > VCDIFF_HEADER_BYTES) return;
-  throw new SdspError('invalid-delta', `${delta.name} is cut short: it has no VCDIFF window`);
+async function refuseBareHeader(delta: Input): Promise<void> {
+  if (delta.size > BLOCK_BYTES) return;
+  const { explain } = await import('../../sdk/formats/vcdiff/explain.ts');
+  const [, firstWindow] = explain(await readWhole(delta, BLOCK_BYTES));
+  if (!firstWindow) throw new SdspError('invalid-delta', `${delta.name} is cut short: it has no VCDIFF window`);
 }
 
 async function vcdiff(): Promise<Codec> {
@@ -55,8 +58,8 @@ async function vcdiff(): Promise<Codec> {
   return {
     diff: (old, next, { checksum, interleaved, targetMatching, windowSize: windowBytes }) =>
       streamOf(next).pipeThrough(createDiffStream(old, { checksum, interleaved, targetMatching, windowBytes })),
-    patch(old, delta, { maxObjectBytes }) {
-      refuseBareHeader(delta);
+    async patch(old, delta, { maxObjectBytes }) {
+      await refuseBareHeader(delta);
       return streamOf(delta).pipeThrough(
         createApplyStream(old, { maxWindowBytes: maxObjectBytes, maxTargetBytes: Infinity }),
       );
@@ -101,7 +104,11 @@ async function svndiff(): Promise<Codec> {
   const { encode, decode } = await import('../../sdk/formats/svndiff/index.ts');
   return {
     diff: (old, next, { svndiffVersion }) => encode(old, next, { version: svndiffVersion === '0' ? 0 : 1 }),
-    patch: (old, delta, { maxObjectBytes }) => decode(old, delta, { maxObjectBytes }),
+    patch(old, delta, { maxObjectBytes }) {
+      // It cannot be refused, since that is how Subversion writes an empty file.
+      if (delta.size === SVNDIFF_HEADER_BYTES) note(`${delta.name} has no svndiff window, so the result is empty`);
+      return decode(old, delta, { maxObjectBytes });
+    },
   };
 }
 

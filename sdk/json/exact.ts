@@ -5,12 +5,17 @@ import { parseJson } from './parse.ts';
 /** Like parseJson, but refuses a number that a double would change, such as 9007199254740993 or 1e999. */
 export function parseJsonExact(text: string, maxDepth: number): Json {
   const value = parseJson(text, maxDepth);
+  for (const match of inexactNumbers(text)) throw changedNumber(text, match.index, match[0]);
+  return value;
+}
+
+/** The numbers that a double would change, in a text that is valid JSON. */
+export function* inexactNumbers(text: string): Iterable<RegExpExecArray> {
   const token = /"|-?\d[\d.eE+-]*/g;
   for (let match = token.exec(text); match; match = token.exec(text)) {
     if (match[0] === '"') token.lastIndex = endOfString(text, match.index);
-    else if (!survives(match[0])) throw changedNumber(text, match.index, match[0]);
+    else if (!survives(match[0])) yield match;
   }
-  return value;
 }
 
 /** A pattern for a whole string would overflow the stack on a long one that is full of escapes. */

@@ -4,12 +4,14 @@ import { SdspError, toSdspError } from '../errors.ts';
 async function compile(schema: object | boolean): Promise<ValidateFunction> {
   // As JSON Schema has it, unknown keywords are ignored and `format` is only an annotation.
   const options = { strict: false, validateFormats: false };
-  const draft = String((schema as { $schema?: unknown }).$schema);
+  const { $schema: draft = '', $async } = Object(schema);
   try {
+    if (schema === null) throw new Error('it is null');
+    if (/draft-0[0-6]/.test(draft)) throw new Error('its $schema must be draft-07, 2019-09 or 2020-12');
     // Its verdict would come after the value had been sent.
-    if ((schema as { $async?: unknown }).$async) throw new Error('$async is not supported');
-    if (draft.includes('2020-12')) return new (await import('ajv/dist/2020.js')).Ajv2020(options).compile(schema);
-    if (draft.includes('2019-09')) return new (await import('ajv/dist/2019.js')).Ajv2019(options).compile(schema);
+    if ($async) throw new Error('$async is not supported');
+    if (/2020-12/.test(draft)) return new (await import('ajv/dist/2020.js')).Ajv2020(options).compile(schema);
+    if (/2019-09/.test(draft)) return new (await import('ajv/dist/2019.js')).Ajv2019(options).compile(schema);
     return new (await import('ajv')).Ajv(options).compile(schema);
   } catch (error) {
     throw toSdspError(error, 'invalid-argument', 'The schema option is not a usable JSON Schema');

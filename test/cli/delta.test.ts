@@ -53,15 +53,30 @@ test('a signature stands in for the old file, which can be patched in place', as
   expect(readFileSync(join(cwd, 'old'), 'utf8')).toBe(FILES.new);
 });
 
-test('a VCDIFF delta that ends after its header does not empty the file', async () => {
+test.for([
+  ['its header', '\xd6\xc3\xc4\0\0'],
+  ["xdelta3's header", '\xd6\xc3\xc4\0\x04\x09new//old/'],
+])('a VCDIFF delta that ends after %s does not empty the file', async ([, header]) => {
   const cwd = folderWith(FILES);
-  const { bytes } = await runCli(['diff', 'old', 'new'], { cwd });
-  const { code, stderr } = await runCli(['patch', 'old', '-', '-o', 'old'], { cwd, input: bytes.subarray(0, 5) });
+  const input = Buffer.from(header, 'latin1');
+  const { code, stderr } = await runCli(['patch', 'old', '-', '-o', 'old'], { cwd, input });
   expect([code, stderr, readFileSync(join(cwd, 'old'), 'utf8')]).toEqual([
     1,
     expect.stringMatching(/cut short/),
     FILES.old,
   ]);
+});
+
+test('an svndiff delta without a window says that it makes an empty file', async () => {
+  const { code, stdout, stderr } = await runCli(['patch', 'old', '-'], { cwd: folderWith(FILES), input: 'SVN\0' });
+  expect([code, stdout, stderr]).toEqual([0, '', expect.stringMatching(/the result is empty/)]);
+});
+
+test('inspect shows the digits of a number that a double would round', async () => {
+  const input = '[{"op":"add","path":"/id","value":[9007199254740993,"9007199254740993",1e999,1.5]}]';
+  expect((await runCli(['inspect', '-'], { input })).stdout).toContain(
+    '[9007199254740993,"9007199254740993",1e999,1.5]',
+  );
 });
 
 test("a write removes what a killed command left, and not a running one's file", async () => {

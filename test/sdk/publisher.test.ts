@@ -247,6 +247,14 @@ describe('refusals', () => {
       'schema-violation',
       /"\/n" must be number/,
     ],
+    ['a schema that is null', 1, { schema: null }, 'invalid-argument', /is null/],
+    [
+      'a schema of an old draft',
+      1,
+      { schema: { $schema: 'http://json-schema.org/draft-04/schema#' } },
+      'invalid-argument',
+      /draft-07/,
+    ],
     ['a schema that is none', 1, { schema: { type: 'wrong' } }, 'invalid-argument', /schema/],
   ])('%s', async (_case, value, options, code, message) => {
     const { source } = pair(options);
