@@ -11,7 +11,7 @@ const RESUMING = 5000;
 const MISSED = 20;
 const LARGE_BYTES = 32_000_000;
 const SOAKING = 10_000;
-const SOAK_ROUNDS = 24;
+const SOAK_ROUNDS = 48;
 const CHURN = 1000;
 const STALLED = 100;
 const MIB = 2 ** 20;
@@ -101,7 +101,7 @@ export function benchSoak(feeds: readonly Feed[], report: Report): Promise<void>
       // More than the kernel's socket buffers take, so the stalled do fall behind, and the log fills to its retention.
       for (let n = 0; n < 160; n++) await busy.publish(noise(100_000, n));
       const { resident, live } = await server.memory();
-      if (round % 4 === 0) rows.push([`after round ${round}`, resident / MIB, live / MIB]);
+      if (round % 6 === 0) rows.push([`after round ${round}`, resident / MIB, live / MIB]);
     }
     verify(witness.serial === quiet.serial, 'the last serial of the soak');
     await Promise.all([quiet, busy, witness].map((user) => user.close()));
