@@ -1,6 +1,6 @@
 import { BLOCK, BlockIndex, slotBitsFor } from './block-index.ts';
 import { ChainIndex, hashWord } from './chain-index.ts';
-import { Plan, RUN_ADDRESS, SHORTEST_MATCH } from './plan.ts';
+import { LONGEST_UNSIZED, Plan, RUN_ADDRESS, SHORTEST_MATCH } from './plan.ts';
 import { loadSimd } from './simd.ts';
 import { PADDING, Workspace } from './workspace.ts';
 
@@ -127,8 +127,8 @@ export class Matcher {
       // Each search pays for a little more of the index, so its cost follows the size of the change.
       if (!this.#chainsReady) this.#resetChains();
       const thrifty = this.#chains.spent > ALLOWANCE + ((at - start) >> 1);
-      if (!thrifty && ((at - from) & 3) === 0) this.#chains.widen(view, this.#cursor, 2);
-      if (!thrifty && at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 6);
+      if (!thrifty && ((at - from) & 3) === 0) this.#chains.widen(view, this.#cursor, this.#pace());
+      if (!thrifty && at === from && recent !== aligned) this.#chains.coverFrom(view, at - recent, 4);
       this.#searchChains(at, word, thrifty ? THRIFTY_DEPTH : CHAIN_DEPTH);
 
       if (plan.offerEnd > 0) {
@@ -138,6 +138,12 @@ export class Matcher {
         at += this.#skip(at, Math.min((at - from) >> 3, 4096, end - at) & -BURST);
       }
     }
+  }
+
+  /** Tiles to index at a time. The first are worth the most, and cost little beside reading a large base. */
+  #pace(): number {
+    const { spent } = this.#chains;
+    return spent < this.space.start >> 5 ? 6 : spent < 4096 ? 2 : 1;
   }
 
   /** A burst is longer than a block, so it still meets any match that spans it, and that match then reaches back. */
@@ -218,6 +224,9 @@ export class Matcher {
     const back = space.agreeingBefore(address, at, room);
     if (back > literals) plan.offer(at - literals, at + size, address - literals);
     plan.offer(at - back, at + size, address - back);
+    // Where two matches overlap, a boundary in between may spare both of them a size.
+    const cut = at + size - LONGEST_UNSIZED;
+    if (cut > at - back && cut < plan.end) plan.offer(cut, at + size, address + cut - at);
   }
 
   #accept(): void {

@@ -6,6 +6,8 @@ export const SAME_SLOTS = 768;
 /** Stands in for the address of a run of one byte. It is so far off that no real address is near it. */
 export const RUN_ADDRESS = -0x20000000;
 export const SHORTEST_MATCH = 4;
+/** The longest COPY whose size is in its opcode. */
+export const LONGEST_UNSIZED = 18;
 
 function addCost(size: number): number {
   return size === 0 ? 0 : size + (size < 18 ? 1 : 1 + integerSize(size));
@@ -13,8 +15,13 @@ function addCost(size: number): number {
 
 /** A short COPY needs no size, and after a short ADD shares its opcode. */
 function opcodeCost(added: number, size: number): number {
-  if (size > 18) return 1 + integerSize(size);
+  if (size > LONGEST_UNSIZED) return 1 + integerSize(size);
   return size <= 6 && added > 0 && added <= 4 ? 0 : 1;
+}
+
+/** What a RUN costs beyond the opcode of a COPY: its byte, and a size even when it is short. */
+function runCost(size: number): number {
+  return size > LONGEST_UNSIZED ? 1 : 2;
 }
 
 /**
@@ -64,7 +71,7 @@ export class Plan {
     }
     const gainBeforeAddress = this.#totals[this.count] + 1 + end - this.end - total;
     if (gainBeforeAddress - 1 <= this.offerGain) return;
-    const addressCost = this.#addressCost(after, start, address);
+    const addressCost = address < 0 ? runCost(end - start) : this.#addressCost(after, start, address);
     if (gainBeforeAddress - addressCost <= this.offerGain) return;
 
     this.offerGain = gainBeforeAddress - addressCost;
@@ -90,7 +97,7 @@ export class Plan {
   }
 
   #addressCost(after: number, start: number, address: number): number {
-    if (address < 0 || this.#same[address % SAME_SLOTS] === address) return 1;
+    if (this.#same[address % SAME_SLOTS] === address) return 1;
     const { addresses } = this;
     let least = Math.min(address, start - address);
     for (let index = after; index > 0 && index > after - NEAR_SLOTS; index--) {
