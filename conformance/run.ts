@@ -10,6 +10,8 @@ import { RELAY_STEPS, relayUrl, serverTarget } from './relay/target.ts';
 import { describeFailure } from './reports/text.ts';
 import { type TransportFactory, transportTarget } from './transport/target.ts';
 
+export const DEFAULT_TIMEOUT_MS = 10_000;
+
 /** Give exactly one of `url`, `transport` and `command`. */
 export interface ConformanceOptions {
   /** A relay. */
@@ -71,6 +73,12 @@ async function openTarget(options: ConformanceOptions, timeoutMs: number): Promi
     : serverTarget(url, { ...settings, token, expiringToken });
 }
 
+/** Turns the runner's own refusals into errors for users. */
+export function withCode(error: unknown): unknown {
+  if (!(error instanceof CannotRun)) return error;
+  return new SdspError(error instanceof Unreachable ? 'unavailable' : 'invalid-argument', error.message);
+}
+
 export async function run(options: ConformanceOptions, invocation: Invocation = {}): Promise<Report> {
   const {
     url,
@@ -78,7 +86,7 @@ export async function run(options: ConformanceOptions, invocation: Invocation = 
     cases = [],
     skip = [],
     knownFailures = [],
-    timeoutMs = 10_000,
+    timeoutMs = DEFAULT_TIMEOUT_MS,
     concurrency = 4,
     onResult,
   } = options;
@@ -105,8 +113,7 @@ export async function run(options: ConformanceOptions, invocation: Invocation = 
       onResult,
     });
   } catch (error) {
-    if (!(error instanceof CannotRun)) throw error;
-    throw new SdspError(error instanceof Unreachable ? 'unavailable' : 'invalid-argument', error.message);
+    throw withCode(error);
   } finally {
     await target?.close();
   }

@@ -2,7 +2,8 @@ import { CLIENT_STEPS } from '../../conformance/client/target.ts';
 import { BINDINGS, loadCases } from '../../conformance/core/cases.ts';
 import { pick } from '../../conformance/core/run-suite.ts';
 import { jobsOf } from '../../conformance/core/select.ts';
-import { RELAY_STEPS } from '../../conformance/relay/target.ts';
+import { RELAY_STEPS, SERVER_BINDINGS } from '../../conformance/relay/target.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../conformance/run.ts';
 import { levelOf } from '../../conformance/transport/target.ts';
 import { quote } from '../../sdk/errors.ts';
 import { usageError } from '../options.ts';
@@ -10,8 +11,8 @@ import type { Flags } from './command.ts';
 import { importFactory } from './module.ts';
 
 async function bindingsOf(url: string | undefined, flags: Flags): Promise<readonly string[]> {
-  if (flags.module) return [await levelOf(await importFactory(flags.module), flags.timeout ?? 10_000)];
-  const known = url ? ['websocket', 'sse', 'multipart'] : BINDINGS;
+  if (flags.module) return [await levelOf(await importFactory(flags.module), flags.timeout ?? DEFAULT_TIMEOUT_MS)];
+  const known = url ? SERVER_BINDINGS : BINDINGS;
   const stray = flags.binding?.find((binding) => !known.includes(binding));
   if (stray !== undefined) throw usageError(`A binding is one of ${known.join(', ')}, not ${quote(stray)}`);
   return flags.binding ?? known;

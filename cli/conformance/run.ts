@@ -1,12 +1,11 @@
 import { access } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { CannotRun } from '../../conformance/core/failure.ts';
 import type { CaseResult, Report } from '../../conformance/core/report.ts';
 import { type Job, parsePatterns } from '../../conformance/core/select.ts';
 import { htmlReport } from '../../conformance/reports/html.ts';
 import { junitReport } from '../../conformance/reports/junit.ts';
 import { textReport } from '../../conformance/reports/text.ts';
-import { run } from '../../conformance/run.ts';
+import { run, withCode } from '../../conformance/run.ts';
 import { toSdspError } from '../../sdk/errors.ts';
 import { onFile } from '../files/errors.ts';
 import { writeOutput } from '../files/output.ts';
@@ -102,9 +101,7 @@ export async function runCommand(url: string | undefined, flags: Flags): Promise
     if (flags.list) await print(await listCases(url, flags));
     else await runAndReport(url, flags);
   } catch (error) {
-    reportError(
-      error instanceof CannotRun ? usageError(error.message) : toSdspError(error, 'internal', 'Unexpected failure'),
-    );
+    reportError(toSdspError(withCode(error), 'internal', 'Unexpected failure'));
     process.exitCode = 2;
   }
 }

@@ -61,6 +61,7 @@ export class Adapter {
     });
     const end = (how: string): void => {
       this.ended = true;
+      this.kill();
       this.listener.fail(new Mismatch('the command to go on running', how));
     };
     child.stdin.on('error', () => {});

@@ -38,7 +38,6 @@ export async function commandTarget(command: string, options: CommandOptions): P
     close,
     async enter(stage) {
       let adapter = idle.pop();
-      if (adapter?.ended) adapter.kill();
       if (!adapter || adapter.ended) adapter = await Adapter.start(command, options.timeoutMs);
       const taken = adapter;
       taken.takeStderr();

@@ -14,11 +14,20 @@ export interface SuiteOptions extends CaseOptions {
   onResult?(result: CaseResult, total: number): void;
 }
 
-/** The jobs that any of the patterns picks, or all if there is none. A pattern that picks nothing is a mistake. */
-export function pick(jobs: Job[], patterns: readonly string[]): Job[] {
-  const idle = patterns.find((pattern) => !jobs.some((job) => matchesJob(pattern, job)));
+function idlePatterns(jobs: Job[], patterns: readonly string[]): string[] {
+  return patterns.filter((pattern) => !jobs.some((job) => matchesJob(pattern, job)));
+}
+
+/** A pattern that picks nothing is a mistake. */
+function checkPatterns(jobs: Job[], patterns: readonly string[]): void {
+  const [idle] = idlePatterns(jobs, patterns);
   if (idle !== undefined)
     throw new CannotRun(`No case matches ${show(idle)} on the bindings tested; --list shows the cases`);
+}
+
+/** The jobs that any of the patterns picks, or all if there is none. */
+export function pick(jobs: Job[], patterns: readonly string[]): Job[] {
+  checkPatterns(jobs, patterns);
   return jobs.filter((job) => !patterns.length || patterns.some((pattern) => matchesJob(pattern, job)));
 }
 
@@ -27,7 +36,7 @@ export async function runSuite<S extends Scene>(target: Target<S>, options: Suit
   const cases = loadCases(target);
   const jobs = pick(jobsOf(cases, target.bindings.keys()), options.cases);
   const everyJob = jobsOf(cases, BINDINGS);
-  pick(everyJob, options.skip);
+  checkPatterns(everyJob, options.skip);
   const results = new Map<Job, CaseResult>();
   const run = async (job: Job): Promise<void> => {
     const leftOut = options.skip.some((pattern) => matchesJob(pattern, job));
@@ -51,9 +60,7 @@ export async function runSuite<S extends Scene>(target: Target<S>, options: Suit
 
   const counts = { passed: 0, failed: 0, skipped: 0, known: 0, stale: 0 };
   for (const { status } of results.values()) counts[status]++;
-  const unmatched = options.knownFailures
-    .filter((pattern) => !everyJob.some((job) => matchesJob(pattern, job)))
-    .map(inert);
+  const unmatched = idlePatterns(everyJob, options.knownFailures).map(inert);
   return {
     ok: counts.skipped < jobs.length && counts.failed + counts.stale + unmatched.length === 0,
     target: inert(options.label),

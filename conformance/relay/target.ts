@@ -13,6 +13,7 @@ import { websocketLink } from './websocket.ts';
 export const RELAY_STEPS = { ...ATTACH_STEPS, ...PUBLISH_STEPS, ...RECEIVE_STEPS, ...BINDING_STEPS };
 
 const LINKS: Record<string, (url: URL) => Link> = { websocket: websocketLink, sse: streamLink, multipart: streamLink };
+export const SERVER_BINDINGS = Object.keys(LINKS);
 
 /** Beyond this, reaching the limit would burden a shared relay. */
 const LARGEST_TESTED_LIMIT = 128 << 20;
@@ -79,9 +80,9 @@ export async function serverTarget(address: string, options: RelayTargetOptions)
   const enter = async (stage: Stage): Promise<RelayScene> =>
     new RelayScene(stage, LINKS[stage.binding](url), url, options.token);
   const bindings: Target['bindings'] = new Map();
-  for (const binding of options.bindings ?? Object.keys(LINKS)) {
+  for (const binding of options.bindings ?? SERVER_BINDINGS) {
     if (!Object.hasOwn(LINKS, binding)) {
-      throw new CannotRun(`A server's binding is one of ${Object.keys(LINKS).join(', ')}, not ${show(binding)}`);
+      throw new CannotRun(`A server's binding is one of ${SERVER_BINDINGS.join(', ')}, not ${show(binding)}`);
     }
     bindings.set(binding, await probe(binding, enter, options));
   }
