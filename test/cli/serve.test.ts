@@ -54,6 +54,7 @@ test.each([
   [['--data', 'here', '--memory'], {}, /exclude each other/],
   [['--jwt-issuer', 'me'], {}, /need --jwt-secret/],
   [['--store', 'http://127.0.0.1/bucket'], {}, /AWS_ACCESS_KEY_ID/],
+  [['--store', import.meta.filename], {}, /--store takes a folder/],
   [['--tls-cert', 'cert.pem'], {}, /--tls-key/],
   [[], { SDSP_HEARTBEAT: '30' }, /SDSP_HEARTBEAT.*with its unit/],
 ])('refuses %j with %j, and leaves no folder', async (args, env, message) => {

@@ -1,4 +1,4 @@
-import { appendFileSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -70,6 +70,23 @@ test('puts back a file beyond memory that the relay has lost', async () => {
   await until(() => seen.length === 2);
   expect(seen).toEqual([content, content]);
   expect((await publisher.kill('SIGINT')).code).toBe(0);
+});
+
+test('puts back a file beyond memory when the relay returns to the object that it replaced', async () => {
+  const content = 'a line of the large file\n'.repeat(1000);
+  const cwd = folderWith({ large: content });
+  const first = await startRelay(['--data', 'live'], { cwd });
+  const restart = (folder) => startRelay(['--data', folder, '--port', String(first.port)], { cwd });
+  await put(first.url, 'large', 'old');
+  await first.kill('SIGTERM');
+  cpSync(join(cwd, 'live'), join(cwd, 'backup'), { recursive: true });
+  const second = await restart('live');
+  const { publisher } = await watch('large', cwd, ['--replace', '--max-object-bytes', '1000'], first.url);
+  await publisher.prints('stderr', /serial 0/);
+  await second.kill('SIGTERM');
+  await restart('backup');
+  const seen = await record(first.url, 'large');
+  expect(await until(() => seen.at(-1) === content)).toBe(true);
 });
 
 test('a save has the last word after another publisher, also if it changes nothing in the file', async () => {

@@ -117,6 +117,11 @@ test('a known failure that passes, or names no case, fails the run', async () =>
   });
 });
 
+test("a failure cites only its own binding's rules", async () => {
+  const { stdout } = await conformance(await hostileRelay(), ['channels/one-connection']);
+  expect(stdout.match(/(?<=rule +\[)[\w-]+/g)).toEqual(['WS-2', 'WS-4']);
+});
+
 test('a run of nothing but skips gives exit 2', async () => {
   const { code, stdout } = await conformance((await startRelay()).url, ['plain/get']);
   expect([code, stdout]).toEqual([2, expect.stringContaining('Nothing was tested: 0 passed, 0 failed, 1 skipped')]);

@@ -67,12 +67,12 @@ const BROKEN = {
   ],
   'a pipe that drops the base serial': [
     'pipe/kinds',
-    /X-Base-Serial|nothing|none/,
+    /^no X-Base-Serial$/,
     () => changing((frame) => ({ ...frame, baseSerial: undefined })),
   ],
   'a pipe that drops what a frame replaces': [
     'pipe/headers',
-    /X-Replaces|nothing|none/,
+    /^no X-Replaces$/,
     () => changing((frame) => ({ ...frame, replaces: undefined })),
   ],
   'a pipe that ignores channels': [

@@ -42,6 +42,15 @@ describe('on a pipe', () => {
     expect(stop).toHaveBeenCalledOnce();
   });
 
+  test('a function that fails to stop the listening is logged, and closing succeeds', async () => {
+    const logged = vi.spyOn(console, 'error').mockImplementation(() => {});
+    onTestFinished(() => logged.mockRestore());
+    const subscriber = watch(pipe({ onMessage: () => (event) => event.data }));
+    await until(() => subscriber.status !== 'connecting');
+    await subscriber.close();
+    expect(logged.mock.calls).toMatchObject([[{ code: 'listener-failed' }]]);
+  });
+
   test('an onMessage that loops over the messages is not waited for', async () => {
     const carrier = new EventEmitter();
     const transport = pipe({

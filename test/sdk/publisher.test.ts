@@ -77,6 +77,14 @@ describe('what is sent', () => {
     expect(subscriber.seen.updates.map(({ meta }) => meta)).toEqual([1, 0]);
   });
 
+  test('a string under a type with another charset, as UTF-8 alone', async () => {
+    const transport = memory();
+    const subscriber = watch(transport);
+    await publisher(transport).publish('é', { type: 'image/svg+xml; charset=latin1' });
+    await subscriber.reaches(0);
+    expect(subscriber.seen.updates).toMatchObject([{ value: 'é', type: 'image/svg+xml; charset=utf-8' }]);
+  });
+
   test('a string as a string, whatever its type', async () => {
     const transport = memory();
     const subscriber = watch(transport);
